@@ -1,0 +1,143 @@
+"""One column of any dtype to `Numbers` or `Labels`. Every quirk of storage is settled here."""
+
+import datetime
+import decimal
+from collections import defaultdict
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from .._errors import TwoPhaseError, warn
+from .._study import Array
+from . import limits
+from .values import (
+    Column,
+    Labels,
+    Level,
+    Numbers,
+    alphabetical,
+    as_level,
+    fold,
+    listing,
+    refuse_numbers_in_text,
+)
+
+_MISSING_CODES = frozenset(
+    {"na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "\\n", "?", ".", "..", "--", "(null)", "._"}
+    | {"#n/a", "#na", "#null!", "#value!", "#div/0!", "#num!", "#ref!", "#name?"}
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
+)
+_R_INTEGER_NA = -(2**31)
+_SAS_ZERO = (5.3e-79, 5.5e-79)
+_SECONDS_PER_DAY = 86_400
+
+
+def clean(name: str, series: pd.Series) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _categories(name, series)
+    if dtype.kind in "biuf":
+        plain = isinstance(dtype, np.dtype)
+        values = np.asarray(series.to_numpy(), float) if plain else series.to_numpy(float, na_value=np.nan)
+        if dtype.kind == "f":
+            values = _true_zeros(_decimals(values) if dtype.itemsize == 4 else values)
+        elif dtype.kind == "i" and (values == _R_INTEGER_NA).any():
+            values = np.where(values == _R_INTEGER_NA, np.nan, values)
+        return Numbers(values, logical=dtype.kind == "b")
+    if dtype.kind == "m":
+        return Numbers(series.dt.total_seconds().to_numpy(float, na_value=np.nan) / _SECONDS_PER_DAY)
+    if dtype.kind == "M":
+        _refuse_dates(name)
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        return _categories(name, series.array.__arrow_array__().to_pandas())
+    return _objects(name, series)
+
+
+def _true_zeros(values: Array) -> Array:
+    """pandas reads the zeros of a SAS transport file as 5.4e-79."""
+    tiny = (values > _SAS_ZERO[0]) & (values < _SAS_ZERO[1])
+    return np.where(tiny, 0.0, values) if tiny.any() else values
+
+
+def _decimals(values: Array) -> Array:
+    """Single-precision copies of short decimals as those decimals, so that `x > 0.1` is false at 0.1."""
+    usable = np.isfinite(values) & (values != 0)
+    scale = 10.0 ** np.maximum(5 - np.floor(np.log10(np.abs(np.where(usable, values, 1.0)))), 0)
+    rounded = np.round(values * scale) / scale
+    return rounded if np.array_equal(rounded.astype(np.float32), values, equal_nan=True) else values
+
+
+def _refuse_dates(name: str) -> NoReturn:
+    raise TwoPhaseError(
+        f"Column {name!r} holds dates or times of day. Subtract a starting date to get a duration, "
+        "which is read as days."
+    )
+
+
+def _categories(name: str, series: pd.Series) -> Labels:
+    categories = series.cat.categories
+    if categories.dtype.kind == "f":
+        categories = clean(name, categories.to_series()).values  # type: ignore[union-attr]
+    levels = tuple(as_level(level) for level in categories.tolist())
+    codes = series.cat.codes.to_numpy().astype(np.intp)
+    return _checked(Labels(codes, levels, name, ordered=bool(series.cat.ordered)))
+
+
+def _objects(name: str, series: pd.Series) -> Column:
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise TwoPhaseError(f"Column {name!r} holds lists or other containers, not single values.") from error
+    items: list[Any] = distinct[: limits.TEXT_VALUES + 1].tolist()
+    if any(isinstance(item, str | bytes) for item in items):
+        return _text(name, codes, items)
+    items = distinct.tolist()
+    if any(isinstance(item, datetime.date | datetime.time | np.datetime64 | pd.Period) for item in items):
+        _refuse_dates(name)
+    if items and all(isinstance(item, datetime.timedelta | np.timedelta64) for item in items):
+        items = [pd.Timedelta(item).total_seconds() / _SECONDS_PER_DAY for item in items]
+    for item in items:
+        if not isinstance(item, int | float | decimal.Decimal | np.integer | np.floating | np.bool_):
+            raise TwoPhaseError(
+                f"Column {name!r} holds values of type {type(item).__name__}. Convert it to numbers or text."
+            )
+    logical = bool(items) and all(isinstance(item, bool | np.bool_) for item in items)
+    return Numbers(_true_zeros(np.array([*items, np.nan], dtype=float))[codes], logical)
+
+
+def _text(name: str, codes: Array, items: list[Any]) -> Labels:
+    if len(items) > limits.TEXT_VALUES:
+        refuse_numbers_in_text(name, items[:1000])
+        raise TwoPhaseError(
+            f"Column {name!r} has more than {limits.TEXT_VALUES:,} distinct text values, which is the limit. "
+            "Is it an identifier?"
+        )
+    levels = tuple(
+        item.decode(errors="backslashreplace") if isinstance(item, bytes) else str(as_level(item))
+        for item in items
+    )
+    return _checked(Labels(codes, levels, name, declared=False).recode(alphabetical(set(levels))))
+
+
+def _checked(labels: Labels) -> Labels:
+    """Blank text is a gap, as it is in SAS and Stata. Other stand-ins for a gap are not guessed at."""
+    labels = labels.recode(tuple(level for level in dict.fromkeys(labels.levels) if fold(str(level))))
+    spellings: dict[str, list[Level]] = defaultdict(list)
+    for level in labels.used():
+        spellings[fold(str(level))].append(level)
+    stand_ins = [level for key, group in spellings.items() if key in _MISSING_CODES for level in group]
+    if stand_ins:
+        count = sum(labels.counts()[labels.levels.index(level)] for level in stand_ins)
+        raise TwoPhaseError(
+            f"Column {labels.name!r} was read as text and has {listing(stand_ins)} in {count:,} of its rows, "
+            "which looks like a code for a missing value. Make it NaN (na_values= in pandas.read_csv), "
+            "or rename it if it is a real category."
+        )
+    alike = [" / ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
+    if alike:
+        warn(
+            f"Column {labels.name!r} has levels that differ only in case or spaces: {'; '.join(alike[:10])}. "
+            "They are kept apart. Merge them with .str.strip().str.lower() if they mean the same."
+        )
+    return labels

@@ -1,0 +1,151 @@
+"""The user's data frame: columns found by name, and cleaned once, when first used."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import narwhals.stable.v1 as nw
+import numpy as np
+import pandas as pd
+
+from .._errors import TwoPhaseError
+from .cleaning import clean
+from .values import Column, Numbers, fold, listing
+
+
+class Table:
+    def __init__(self, data: Any) -> None:
+        self.frame = _eager(data)
+        self.n_rows = len(self.frame)
+        if self.n_rows == 0:
+            raise TwoPhaseError("The data have no rows.")
+        native = isinstance(self.frame, pd.DataFrame)
+        self._labels = self.frame.columns.tolist() if native else self.frame.columns
+        self.names = [str(label) for label in self._labels]
+        self.cleaned: dict[str, Column] = {}
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self.cleaned:
+            series = self.frame[self._labels[self.position(name)]]
+            self.cleaned[name] = clean(name, series if isinstance(series, pd.Series) else _to_pandas(series))
+        return self.cleaned[name]
+
+    def matches(self, name: str) -> list[int]:
+        """Columns of exactly this name or, failing that, of this name with padding or a byte-order mark."""
+        exact = [i for i, other in enumerate(self.names) if other == name]
+        return exact or [i for i, other in enumerate(self.names) if _trim(other) == _trim(name)]
+
+    def position(self, name: str) -> int:
+        found = self.matches(name)
+        if not found:
+            raise TwoPhaseError(f"There is no column {name!r} in the data. {_hint(name, self.names)}")
+        if len(found) > 1:
+            raise TwoPhaseError(
+                f"The data have {len(found)} columns called {name!r}. Drop or rename the extras."
+            )
+        return found[0]
+
+    def export(self) -> dict[str, dict[str, Any]]:
+        """The columns used so far, as builtins and NumPy arrays only."""
+        return {name: _export(column) for name, column in self.cleaned.items()}
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Any supported table as a pandas frame. A pandas frame is returned as it is."""
+    frame = _eager(data)
+    if isinstance(frame, pd.DataFrame):
+        return frame
+    return pd.DataFrame({name: _to_pandas(frame[name]) for name in frame.columns})
+
+
+def frame_from_columns(columns: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    """The inverse of `Reading.columns()`."""
+    return pd.DataFrame({name: _restore(column) for name, column in columns.items()})
+
+
+def _export(column: Column) -> dict[str, Any]:
+    if isinstance(column, Numbers):
+        return {"kind": "logical" if column.logical else "number", "values": column.values.copy()}
+    kind = "ordered" if column.ordered else "category" if column.declared else "text"
+    return {"kind": kind, "values": column.codes.astype(np.int32), "levels": list(column.levels)}
+
+
+def _restore(column: Mapping[str, Any]) -> Any:
+    kind, values = column["kind"], column["values"]
+    if kind == "number":
+        return values
+    if kind == "logical":
+        return pd.arrays.BooleanArray(values == 1, np.isnan(values))
+    if kind == "text":
+        return np.array([*column["levels"], None], dtype=object)[values]
+    return pd.Categorical.from_codes(values, column["levels"], ordered=kind == "ordered")
+
+
+def _eager(data: Any) -> Any:
+    """A pandas frame, or a narwhals one for other libraries."""
+    if isinstance(data, pd.DataFrame):
+        if data.columns.nlevels > 1:
+            raise TwoPhaseError("The data have several rows of column names. Give each column one name.")
+        return data
+    if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
+        try:
+            return _eager(pd.DataFrame(data))
+        except ValueError as error:
+            raise TwoPhaseError(f"The data cannot be made into a data frame: {error}") from error
+    if type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        return data.to_pandas()
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        return frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        raise TwoPhaseError(
+            f"`data` must be a pandas or polars data frame with one row per subject, not {type(data).__name__}."
+        )
+    return frame
+
+
+def _to_pandas(series: Any) -> pd.Series:
+    """By way of NumPy or a list, because polars' own conversion needs pyarrow."""
+    dtype = series.dtype
+    if dtype == nw.Enum:
+        return pd.Series(pd.Categorical(series.to_list(), series.cat.get_categories().to_list()))
+    if dtype.is_numeric() or dtype in (nw.Duration, nw.Datetime):
+        return pd.Series(series.to_numpy())
+    return pd.Series(series.to_list(), dtype="boolean" if dtype == nw.Boolean else object)
+
+
+def _trim(name: str) -> str:
+    return unicodedata.normalize("NFC", name).removeprefix("ï»¿").replace("\ufeff", "").strip()
+
+
+def _garbled(name: str) -> Iterable[str]:
+    """How a name comes out when its file is read in the wrong encoding."""
+    for written, read in (("utf-8", "cp1252"), ("utf-8", "latin-1"), ("cp1252", "utf-8")):
+        yield name.encode(written, "replace").decode(read, "replace")
+
+
+def _hint(name: str, names: list[str]) -> str:
+    for separator in (";", "\t", "|", ",", " "):
+        packed = [
+            other for other in names if name in (_trim(part).strip('"') for part in other.split(separator))
+        ]
+        if packed and (len(names) == 1 or packed[0].count(separator) >= max(len(names), 2)):
+            return (
+                f"Several names are joined in the column {listing(packed, 1)}: "
+                f"read the file with sep={separator!r}."
+            )
+    if names and names[0].lower().startswith("sep="):
+        return f"The file starts with the line {names[0]!r}: read it with skiprows=1 and that separator."
+    garbled = [other for other in names if other in _garbled(name) or other.startswith(("ÿþ", "þÿ"))]
+    if garbled:
+        return f"There is {listing(garbled, 1)}: the file was read in the wrong encoding; set encoding=."
+    if name in ("T", "F"):
+        return "For a truth value, write TRUE or FALSE."
+    folded = {fold(other): other for other in names}
+    nearest = difflib.get_close_matches(fold(name), folded, n=1)
+    if nearest:
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    if len(names) == 1 or 2 * sum(other.startswith("Unnamed: ") for other in names) >= len(names):
+        return f"The columns are {listing(names)}: if the file has a title above its header, set skiprows=."
+    return f"The columns are {listing(names, 12)}. A formula sees only the data, never Python variables."
