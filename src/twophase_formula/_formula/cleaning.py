@@ -18,7 +18,9 @@ from .values import (
     Numbers,
     alphabetical,
     as_level,
+    check_distinct,
     fold,
+    level_number,
     listing,
     refuse_numbers_in_text,
 )
@@ -35,6 +37,8 @@ _SECONDS_PER_DAY = 86_400
 
 def clean(name: str, series: pd.Series) -> Column:
     dtype = series.dtype
+    if isinstance(dtype, pd.SparseDtype):
+        return clean(name, series.sparse.to_dense())
     if isinstance(dtype, pd.CategoricalDtype):
         return _categories(name, series)
     if dtype.kind in "biuf":
@@ -76,7 +80,10 @@ def _refuse_dates(name: str) -> NoReturn:
 
 
 def _categories(name: str, series: pd.Series) -> Labels:
+    if len(series.cat.categories) > limits.DISTINCT_VALUES:
+        series = series.cat.remove_unused_categories()
     categories = series.cat.categories
+    check_distinct(f"Column {name!r}", len(categories))
     if categories.dtype.kind == "f":
         categories = clean(name, categories.to_series()).values  # type: ignore[union-attr]
     levels = tuple(as_level(level) for level in categories.tolist())
@@ -89,7 +96,7 @@ def _objects(name: str, series: pd.Series) -> Column:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError) as error:
         raise TwoPhaseError(f"Column {name!r} holds lists or other containers, not single values.") from error
-    items: list[Any] = distinct[: limits.TEXT_VALUES + 1].tolist()
+    items: list[Any] = distinct[: limits.DISTINCT_VALUES + 1].tolist()
     if any(isinstance(item, str | bytes) for item in items):
         return _text(name, codes, items)
     items = distinct.tolist()
@@ -107,12 +114,9 @@ def _objects(name: str, series: pd.Series) -> Column:
 
 
 def _text(name: str, codes: Array, items: list[Any]) -> Labels:
-    if len(items) > limits.TEXT_VALUES:
+    if len(items) > limits.DISTINCT_VALUES:
         refuse_numbers_in_text(name, items[:1000])
-        raise TwoPhaseError(
-            f"Column {name!r} has more than {limits.TEXT_VALUES:,} distinct text values, which is the limit. "
-            "Is it an identifier?"
-        )
+    check_distinct(f"Column {name!r}", len(items))
     levels = tuple(
         item.decode(errors="backslashreplace") if isinstance(item, bytes) else str(as_level(item))
         for item in items
@@ -125,9 +129,12 @@ def _checked(labels: Labels) -> Labels:
     labels = labels.recode(tuple(level for level in dict.fromkeys(labels.levels) if fold(str(level))))
     spellings: dict[str, list[Level]] = defaultdict(list)
     for level in labels.used():
-        spellings[fold(str(level))].append(level)
+        number = level_number(level)
+        spellings[fold(str(level)) if number is None else repr(number)].append(level)
     stand_ins = [level for key, group in spellings.items() if key in _MISSING_CODES for level in group]
     if stand_ins:
+        if len(spellings) > 2:
+            refuse_numbers_in_text(labels.name, labels.used())
         count = sum(labels.counts()[labels.levels.index(level)] for level in stand_ins)
         raise TwoPhaseError(
             f"Column {labels.name!r} was read as text and has {listing(stand_ins)} in {count:,} of its rows, "
@@ -137,7 +144,8 @@ def _checked(labels: Labels) -> Labels:
     alike = [" / ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
     if alike:
         warn(
-            f"Column {labels.name!r} has levels that differ only in case or spaces: {'; '.join(alike[:10])}. "
+            f"Column {labels.name!r} has levels that differ only in case, spaces or number format: "
+            f"{'; '.join(alike[:10])}. "
             "They are kept apart. Merge them with .str.strip().str.lower() if they mean the same."
         )
     return labels

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import TwoPhaseError
-from .._study import Array, Covariates, Predictors
+from .._study import Array, Covariates, Predictors, Variable
 from .design import Factor, Product, assemble, lay_out, learn_factors, multiply, name_of
 from .evaluate import Evaluator, Known, require_defined, undefined
 from .expensive import Expansion, Source, cheap_operands, learn_sources, take_known
@@ -31,7 +31,8 @@ class Encoding:
             value = factor.conform(self.evaluator.data(factor.node, known))
             if factor.levels is not None and (unseen := int(undefined(value).sum())):
                 raise TwoPhaseError(
-                    f"In {count_rows(unseen)} of the new data, {factor.node.text} has a level that the fit did "
+                    f"In {count_rows(unseen)} of the new data, "
+                    f"{factor.node.text} has a level that the fit did "
                     f"not see. Its levels are {listing(factor.levels)}."
                 )
             require_defined(factor.node, value)
@@ -84,6 +85,8 @@ def read_covariates(
     if evaluator.functions:
         # Find out now, and not in the middle of a fit, if a user's function cannot take candidate values.
         basis([variable.values for variable in variables], slice(m))
+    if operands and m < n:
+        _check_mixed_terms(basis, variables, m, n)
 
     conditioning = {name_of(side): row for side, row in zip(cheap_sides, cheap, strict=True) if side}
     for key, node in operands.items():
@@ -106,6 +109,25 @@ def _operand_columns(node: Node, value: object) -> dict[str, Array]:
     require_defined(node, value)
     factor = Factor.learn(node, value)
     return {part.name: multiply((part,), [factor.conform(value)]) for part in factor.parts(0, reduced=True)}
+
+
+def _check_mixed_terms(basis: Expansion, variables: Sequence[Variable], m: int, n: int) -> None:
+    """Refuse `I(X / Z)` where a subject outside phase II has Z = 0: no value of X makes it defined."""
+    probes = {int(find(v.values)) for v in variables for find in (np.argmin, np.argmax)}
+    probes.update(range(0, m, -(-m // 5)))
+    hopeless = np.ones((len(basis.products), n - m), dtype=bool)
+    for subject in sorted(probes):
+        columns = basis([v.values[subject : subject + 1] for v in variables], slice(m, n))
+        for row, column in zip(hopeless, columns, strict=True):
+            row &= ~np.isfinite(column)
+        if not hopeless.any():
+            return
+    worst = int(hopeless.sum(axis=1).argmax())
+    raise TwoPhaseError(
+        f"{name_of(basis.products[worst])} is infinite or undefined in "
+        f"{count_rows(int(hopeless[worst].sum()))} "
+        "outside phase II, across the range of the expensive variables. Correct the cheap values in it."
+    )
 
 
 def _check_levels(node: Node, value: Labels, m: int) -> None:

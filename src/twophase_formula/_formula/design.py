@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -19,6 +20,7 @@ from .terms import Terms, full_rank_blocks
 from .values import Data, Labels, Level, Matrix, Numbers, listing, refuse_numbers_in_text
 
 _FEW_CODES = 10
+_DATE = re.compile(r"\s*(?:\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4})(?:$|[ T])")
 
 
 class Part(NamedTuple):
@@ -64,7 +66,8 @@ class Factor:
             _check_plain_text(node.text, levels)
         if len(levels) > min(limits.LEVELS, max(value.codes.size // 2, 50)):
             raise TwoPhaseError(
-                f"{node.text} has {len(levels):,} levels; the limit is {limits.LEVELS}, or half the subjects. "
+                f"{node.text} has {len(levels):,} levels; the limit is {limits.LEVELS}, "
+                "or half the subjects. "
                 "Is it an identifier or a continuous variable?"
             )
         return cls(node, len(levels), False, levels, resolve_contrast(node.text, value.contrast, levels))
@@ -158,7 +161,8 @@ def predictors(terms: Terms, evaluator: Evaluator, known: Known, n: int, *, auxi
         ]
         if sources:
             mask = reduce(np.logical_or, (gaps[name] for name in sources))
-            row[mask] = 0.0 if mask.all() else row[~mask].mean()
+            seen = row[~mask]
+            row[mask] = (seen / len(seen)).sum()
             flags[f"missing({', '.join(sources)})"] = mask
     if flags:
         distinct = {mask.tobytes(): name for name, mask in reversed(flags.items())}.values()
@@ -177,8 +181,13 @@ def _check_size(columns: int, n: int) -> None:
 
 def _check_plain_text(name: str, levels: tuple[Level, ...]) -> None:
     """Text is categorical, unless it looks like numbers that were read as text by mistake."""
+    if 2 * sum(bool(_DATE.match(str(level))) for level in levels) > len(levels):
+        raise TwoPhaseError(
+            f"Column {name!r} holds dates stored as text, such as {listing(levels, 2)}. Convert it with "
+            f"pandas.to_datetime and subtract a starting date, or write C({name}) to fit one level per date."
+        )
     if len(levels) > _FEW_CODES or not all(str(level).strip().isdecimal() for level in levels):
-        refuse_numbers_in_text(name, levels)
+        refuse_numbers_in_text(name, levels, could_be_factor=True)
     elif len(levels) > 2:
         warn(
             f"Column {name!r} holds numbers stored as text ({listing(levels)}), and is fitted as categories. "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import TwoPhaseError, TwoPhaseWarning
+from .._errors import TwoPhaseError
 from .._study import Array
 from .cleaning import clean
 from .functions import LEARNING, PLAIN
@@ -40,8 +40,6 @@ class Evaluator:
         try:
             with np.errstate(all="ignore"):
                 return self._apply(node, args, keywords)
-        except (TwoPhaseError, TwoPhaseWarning):
-            raise
         except (TypeError, ValueError, ArithmeticError, LookupError) as error:
             raise TwoPhaseError(f"Cannot compute {node.text}: {str(error).rstrip('.')}.") from error
 

@@ -45,7 +45,8 @@ class Source:
         labels = as_labels(value, self.levels).recode(self.levels)
         if labels.gaps().any():
             raise TwoPhaseError(
-                f"{self.node.text} takes only the values {listing(self.levels)} in phase II, but others were given."
+                f"{self.node.text} takes only the values {listing(self.levels)} in phase II, "
+                "but others were given."
             )
         return labels.codes.astype(float)
 

@@ -22,8 +22,10 @@ from .values import (
     as_list,
     as_numbers,
     find_level,
+    finite_values,
     level_number,
     listing,
+    numeric_column,
 )
 
 
@@ -38,8 +40,7 @@ def factor(memo: Memo, x: Any, levels: Any = None, labels: Any = None, *, ordere
     if levels is None:
         result = result.recode(memo["used"]) if labels is not None else result
     else:
-        if len(result.levels) > limits.TEXT_VALUES:
-            raise ValueError("`levels` leaves out most of the values")
+        as_count(len(memo["used"]), "the number of levels", 0, limits.LEVELS)
         found = [(level, find_level(result.levels, level)) for level in as_list(levels)]
         wanted = tuple(as_level(level) if at is None else result.levels[at] for level, at in found)
         if left_out := [level for level in memo["used"] if level not in wanted]:
@@ -88,9 +89,10 @@ def cut(
     right: Any = True,
     dig_lab: Any = 3,
 ) -> Any:
-    values, right, closed = as_numbers(x), as_flag(right, "right"), as_flag(include_lowest, "include.lowest")
+    values = numeric_column(x)
+    right, closed = as_flag(right, "right"), as_flag(include_lowest, "include.lowest")
     if not memo:
-        memo["breaks"] = _breaks(values, as_list(breaks))
+        memo["breaks"] = _breaks(finite_values(x), as_list(breaks))
         memo["levels"] = _intervals(memo["breaks"], right, closed, as_count(dig_lab, "dig.lab", 1, 15))
     edges, count = memo["breaks"], len(memo["levels"])
     codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
@@ -136,8 +138,8 @@ def interaction(memo: Memo, first: Any, *others: Any) -> Labels:
     for part in parts:
         codes = np.where((codes < 0) | part.gaps(), -1, codes + size * part.codes)
         size *= len(part.levels)
-        if size > limits.TEXT_VALUES:
-            raise ValueError(f"there are more combinations than the limit of {limits.TEXT_VALUES:,}")
+        if size > limits.DISTINCT_VALUES:
+            raise ValueError(f"there are more combinations than the limit of {limits.DISTINCT_VALUES:,}")
     cells = itertools.product(*(part.levels for part in reversed(parts)))
     levels = tuple(".".join(map(str, reversed(cell))) for cell in cells)
     if len(set(levels)) < len(levels):
@@ -168,7 +170,8 @@ def resolve_contrast(name: str, contrast: Any, levels: tuple[Level, ...]) -> Any
     position = find_level(levels, base)
     if position is None:
         raise TwoPhaseError(
-            f"The reference level {as_level(base)!r} of {name} is not among the levels in use, {listing(levels)}."
+            f"The reference level {as_level(base)!r} of {name} is not among the levels in use, "
+            f"{listing(levels)}."
         )
     return coding.TreatmentContrasts(levels[position])
 
@@ -182,7 +185,7 @@ def _relabel(x: Labels, labels: Any) -> Labels:
 
 def _breaks(values: Any, breaks: tuple[Any, ...]) -> Any:
     if len(breaks) == 1:
-        low, high = np.nanmin(values), np.nanmax(values)
+        low, high = values.min(), values.max()
         edges = np.linspace(low, high, as_count(breaks[0], "breaks", 2, limits.LEVELS) + 1)
         edges[[0, -1]] = low - (high - low) / 1000, high + (high - low) / 1000
     else:

@@ -9,10 +9,12 @@ EXPANSION_STEPS = 20_000
 FACTOR_MARGINS = 4_000
 """Subsets of factors that choosing the contrasts may visit."""
 LEVELS = 500
-TEXT_VALUES = 20_000
-"""Distinct values of a text column in any role, including `strata()`."""
+DISTINCT_VALUES = 20_000
+"""Levels of a column that is text or is used as categories in any role, including `strata()`."""
 COLUMNS = 1_000
 CELLS = 500_000_000
 SPLINE_COLUMNS = 50
 DEGREE = 20
 LIST_LENGTH = 1_000
+COMPARISONS = 200_000
+"""Levels times choices in one `%in%`."""

@@ -74,12 +74,15 @@ def is_in(memo: Memo, x: Any, choices: Any) -> Any:
     if not isinstance(x, Labels):
         numbers = [_number(choice) for choice in choices]
         return elementwise(lambda a: np.where(np.isnan(a), np.nan, np.isin(a, numbers)), x, logical=True)
-    found = [find_level(x.levels, choice) for choice in choices]
-    if None in found and not memo:
-        absent = [choice for choice, position in zip(choices, found, strict=True) if position is None]
+    if len(choices) * len(x.levels) > limits.COMPARISONS:
+        raise ValueError("there are more levels and choices than the limit. Compute the column beforehand")
+    matches = [[find_level([level], choice) is not None for level in x.levels] for choice in choices]
+    absent = [choice for choice, found in zip(choices, matches, strict=True) if not any(found)]
+    if absent and not memo:
         warn(f"{x.name or 'The factor'!r} never equals {listing(absent)}. It has {listing(x.levels)}.")
     memo["checked"] = True
-    return Numbers(x.lookup([code in found for code in range(len(x.levels))]), logical=True)
+    member = [any(found[code] for found in matches) for code in range(len(x.levels))]
+    return Numbers(x.lookup(member), logical=True)
 
 
 def _connect(decisive: bool, a: Any, b: Any) -> Any:
@@ -119,7 +122,8 @@ def _comparable(memo: Memo, symbol: str, a: Any, b: Any) -> tuple[Any, Any]:
     equality = symbol in ("==", "!=")
     if equality and isinstance(b, Labels):
         shared = {level: code for code, level in enumerate(dict.fromkeys(map(str, a.levels + b.levels)))}
-        return tuple(Numbers(x.lookup([shared[str(level)] for level in x.levels])) for x in (a, b))  # type: ignore[return-value]
+        left, right = (Numbers(x.lookup([shared[str(level)] for level in x.levels])) for x in (a, b))
+        return left, right
     if isinstance(b, str | float | bool):
         if equality:
             return is_in(memo, a, b), 1.0

@@ -15,7 +15,7 @@ from .design import predictors
 from .evaluate import Evaluator, Functions, known_columns
 from .model import Model, columns_of, parse_model
 from .response import Cells, read_offset, read_response
-from .rows import require_complete, split_phases, take_rows
+from .rows import OUTCOME, check_auxiliary_gaps, require_complete, split_phases, take_rows
 from .selection import Sampling, named_expressions
 from .table import Table, as_frame
 from .values import Column, Labels, Numbers, as_labels, as_numbers, find_level, listing
@@ -68,14 +68,14 @@ class Reading:
         """Candidate values of the expensive columns, on the scale of `Covariates.variables`."""
         if absent := [name for name in self.expensive if name not in values]:
             raise TwoPhaseError(f"Values are needed for the expensive variable {listing(absent)}.")
-        columns = {}
+        columns: dict[str, Column] = {}
         for name in self.expensive:
             array = np.asarray(values[name])
             if array.dtype.kind in "biuf" and isinstance(fitted := self._table[name], Numbers):
                 columns[name] = Numbers(np.asarray(array, dtype=float), fitted.logical)
                 continue
             flat = self._like_fitted(name, clean(name, pd.Series(array.ravel())))
-            columns[name] = flat.take(np.arange(array.size).reshape(array.shape))  # type: ignore[assignment]
+            columns[name] = flat.take(np.arange(array.size).reshape(array.shape))
         known, evaluator = known_columns(columns), self._encoding.evaluator
         return [source.encode(evaluator.value(source.node, known)) for source in self._encoding.sources]
 
@@ -94,6 +94,7 @@ class Reading:
             )
         columns = take_rows(self._table, names, rows)
         require_complete({name: columns[name] for name in required}, f"The outcome of {formula!r}")
+        check_auxiliary_gaps(columns, self.study.n_phase2)
         known = known_columns(columns)
         return (
             read_response(model, evaluator, known),
@@ -145,7 +146,7 @@ def read(
     if expensive is not None:
         expensive = columns_of(named_expressions(table, expensive, "expensive", evaluator.functions))
     roles = {
-        "the outcome": columns_of(model.outcome.nodes),
+        OUTCOME: columns_of(model.outcome.nodes),
         "offset()": columns_of(model.offsets),
         "strata()": columns_of(model.baseline),
     }
@@ -154,8 +155,9 @@ def read(
         table, covariate_names, roles | sampling.roles, auxiliary_names, expensive, drop=missing == "drop"
     )
     names = [*(name for names in roles.values() for name in names), *covariate_names, *auxiliary_names]
-    known = known_columns(take_rows(table, names, phases.rows))
-    m, n = phases.n_phase2, len(phases.rows)
+    columns = take_rows(table, names, phases.rows)
+    known, m, n = known_columns(columns), phases.n_phase2, len(phases.rows)
+    check_auxiliary_gaps({name: columns[name] for name in auxiliary_names}, m)
 
     intercept = model.covariates.intercept and not model.outcome.survival
     response = read_response(model, evaluator, known)

@@ -39,7 +39,7 @@ class Cells:
 
     @classmethod
     def of(cls, nodes: Sequence[Node], evaluator: Evaluator, known: Known) -> "Cells":
-        parts = [as_labels(evaluator.column(node, known)) for node in nodes]
+        parts = [as_labels(evaluator.column(node, known), name=node.text) for node in nodes]
         codes = np.zeros_like(parts[0].codes)
         for part in parts:
             codes = _consecutive(codes * len(part.levels) + part.codes)
@@ -89,7 +89,8 @@ def _plain(outcome: Outcome, evaluator: Evaluator, known: Known) -> Response:
         refuse_numbers_in_text(outcome.label, levels)
     if len(levels) != 2 or fold(str(levels[0])) == fold(str(levels[1])):
         raise TwoPhaseError(
-            f"The outcome {outcome.label} has the levels {listing(levels)}, but it must be numeric or have two "
+            f"The outcome {outcome.label} has the levels {listing(levels)}, "
+            "but it must be numeric or have two "
             f"distinct levels. Recode it, or model one level with `{outcome.label} == {levels[-1]!r}`."
         )
     binary = column.recode(levels).codes.astype(float)
@@ -115,7 +116,8 @@ def _time(node: Node, column: Column) -> Array:
     values = as_numbers(column)
     if count := int((values < 0).sum()):
         raise TwoPhaseError(
-            f"The time {node.text} is negative in {count_rows(count)}. Correct them; a code for a missing time "
+            f"The time {node.text} is negative in {count_rows(count)}. Correct them; "
+            "a code for a missing time "
             "must be NaN."
         )
     return values
@@ -136,7 +138,7 @@ def _tie(times: Array) -> Array:
 
 def _event(node: Node, column: Column) -> tuple[Array, str]:
     """0/1, or 1/2 if there is a 2, as in R. Words other than yes/no and true/false are not guessed at."""
-    labels = as_labels(column)
+    labels = as_labels(column, name=f"The event {node.text}")
     levels = labels.used()
     numbers = [_TRUTH.get(fold(str(level)), level_number(level)) for level in levels[:10]]
     for censored, event in ((0, 1), (1, 2)):
@@ -145,6 +147,7 @@ def _event(node: Node, column: Column) -> tuple[Array, str]:
             level = str(levels[flags.index(True)]) if any(flags) else "1"
             return labels.recode(levels).lookup(flags), level
     raise TwoPhaseError(
-        f"The event {node.text} has the values {listing(levels)}, but it must be coded 0/1, False/True or 1/2. "
+        f"The event {node.text} has the values {listing(levels)}, but it must be coded 0/1, "
+        "False/True or 1/2. "
         f"Say which value is the event, as in Surv(time, {node.text} == {levels[-1]!r})."
     )

@@ -13,6 +13,7 @@ from .values import Column, Numbers, count_rows, listing
 
 _FEW = 0.2
 """The share of rows up to which a difference between two patterns of gaps counts as stray values."""
+OUTCOME = "the outcome"
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ def as_names(value: Any, keyword: str) -> tuple[str, ...]:
     names = [value] if isinstance(value, str) else value
     if not isinstance(names, list | tuple | set | frozenset) or not all(isinstance(x, str) for x in names):
         raise TwoPhaseError(
-            f"{keyword}= takes the name of a column of the data or a list of names, not {type(value).__name__}"
+            f"{keyword}= takes the name of a column of the data or a list of names, "
+            f"not {type(value).__name__}"
             f"{' with other items' if isinstance(value, list | tuple) else ''}."
         )
     return tuple(sorted(names) if isinstance(names, set | frozenset) else dict.fromkeys(names))
@@ -43,13 +45,15 @@ def split_phases(
     """`phase1` lists, by role, the columns other than covariates that every subject needs."""
     needed = dict.fromkeys([*(name for names in phase1.values() for name in names), *covariates])
     gaps = {name: mask for name in needed if (mask := table[name].gaps()).any()}
+    complete_cases_wanted = expensive is not None and not expensive
     if expensive is None:
         usable = ~_any([mask for name, mask in gaps.items() if name not in covariates], table.n_rows)
         expensive = _infer({name: gaps[name][usable] for name in covariates if name in gaps}, drop)
     for role, names in {**phase1, "aux()": auxiliary}.items():
         if shared := [name for name in names if name in expensive]:
             raise TwoPhaseError(
-                f"{listing(shared)} is an expensive variable, known only in phase II, so it cannot be used in "
+                f"{listing(shared)} is an expensive variable, known only in phase II, "
+                "so it cannot be used in "
                 f"{role}. If it is cheap and has stray gaps, name the expensive ones with expensive=."
             )
     if unused := [name for name in expensive if name not in covariates]:
@@ -74,6 +78,8 @@ def split_phases(
     phase2 = kept & ~outside
     if not phase2.any():
         raise TwoPhaseError(f"Phase II is empty: {_counts(unmeasured)}, of {int(kept.sum()):,}.")
+    if stray and not complete_cases_wanted:
+        _check_cohort_survives(gaps, expensive or covariates, phase1.get(OUTCOME, ()), stray, kept, outside)
     if len(expensive) > 1:
         measured = _any([~table[name].gaps() for name in expensive], table.n_rows)
         if partial := int((measured & outside).sum()):
@@ -92,7 +98,8 @@ def take_rows(table: Table, names: Sequence[str], rows: Array | slice) -> dict[s
     for name, column in columns.items():
         if isinstance(column, Numbers) and (count := int(np.isinf(column.values).sum())):
             raise TwoPhaseError(
-                f"Column {name!r} is infinite in {count_rows(count)}. Correct those values; a gap must be NaN."
+                f"Column {name!r} is infinite in {count_rows(count)}. Correct those values; "
+                "a gap must be NaN."
             )
     return columns
 
@@ -101,6 +108,49 @@ def require_complete(columns: Mapping[str, Column], where: str) -> None:
     if gaps := {name: mask for name, column in columns.items() if (mask := column.gaps()).any()}:
         raise TwoPhaseError(
             f"{where} cannot have gaps, but {_counts(gaps)}. Fill them in or remove those rows."
+        )
+
+
+def check_auxiliary_gaps(columns: Mapping[str, Column], m: int) -> None:
+    """The update is unbiased only if being sampled does not change what is known about a subject."""
+    for name, column in columns.items():
+        gaps = column.gaps()
+        inside, outside = gaps[:m], gaps[m:]
+        if not outside.size or not gaps.any() or gaps.all():
+            continue
+        if inside.all() or outside.all():
+            raise TwoPhaseError(
+                f"{name!r} is missing for every subject {'in' if inside.all() else 'outside'} phase II, "
+                "so it "
+                "is not a phase-I variable. Take it out of the auxiliary terms."
+            )
+        by_chance = (1 - gaps.mean()) ** m
+        if not inside.any() and by_chance < 1e-9:
+            warn(
+                f"The auxiliary variable {name!r} is complete in phase II but missing in "
+                f"{count_rows(int(outside.sum()))} outside it. If it was filled in because a subject was "
+                "sampled, the update is biased: use it as it stood before sampling."
+            )
+
+
+def _check_cohort_survives(
+    gaps: Mapping[str, Array],
+    measured: Sequence[str],
+    outcome: Sequence[str],
+    stray: Mapping[str, Array],
+    kept: Array,
+    outside: Array,
+) -> None:
+    """Dropping nearly everyone outside phase II would leave an unweighted complete-case fit."""
+    unmeasured, no_outcome = (
+        _any([gaps[x] for x in xs if x in gaps], len(kept)) for xs in (measured, outcome)
+    )
+    lost = int((unmeasured & ~no_outcome & ~kept).sum())
+    if lost > max(outside.sum() / _FEW, 0.05 * len(kept)):
+        raise TwoPhaseError(
+            f'missing="drop" would remove {lost:,} of the {lost + int(outside.sum()):,} subjects outside '
+            f"phase II, because {_counts(stray)}. List every covariate that is measured only in phase II in "
+            "expensive=; design columns must be known for the whole cohort."
         )
 
 

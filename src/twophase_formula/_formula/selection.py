@@ -113,6 +113,7 @@ def _check_probabilities(name: str, values: Array, m: int) -> None:
         )
     if count := int((values <= 0).sum()):
         raise TwoPhaseError(
-            f"{subject}, but it is zero or negative in {count_rows(count)}. Every subject needs some chance of "
+            f"{subject}, but it is zero or negative in {count_rows(count)}. "
+            "Every subject needs some chance of "
             "selection. Outside phase II, an unknown probability may be NaN."
         )

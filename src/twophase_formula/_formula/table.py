@@ -100,7 +100,8 @@ def _eager(data: Any) -> Any:
         return frame.collect()
     if not isinstance(frame, nw.DataFrame):
         raise TwoPhaseError(
-            f"`data` must be a pandas or polars data frame with one row per subject, not {type(data).__name__}."
+            "`data` must be a pandas or polars data frame with one row per subject, "
+            f"not {type(data).__name__}."
         )
     return frame
 

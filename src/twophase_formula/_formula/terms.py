@@ -51,11 +51,12 @@ def expand(parts: Sequence[Signed], extra: Collection[str]) -> Terms:
             covariates.append((sign, node))
     if not covariates:
         return Terms(intercept=intercept)
-    expanded = _formula(f"0 + {writer.sum(covariates).text}")
+    expanded: Any = formulaic.Formula(f"0 + {writer.sum(covariates).text}")
     terms = [tuple(int(factor.expr[1:]) for factor in term.factors) for term in expanded]
     if max(map(len, terms), default=0) > limits.INTERACTION_ORDER:
         raise TwoPhaseError(
-            f"The formula has an interaction of more than {limits.INTERACTION_ORDER} variables, which is the limit."
+            f"The formula has an interaction of more than {limits.INTERACTION_ORDER} variables, "
+            "which is the limit."
         )
     used = {old: new for new, old in enumerate(dict.fromkeys(i for term in terms for i in term))}
     nodes = list(writer.factors.values())
@@ -86,10 +87,6 @@ def full_rank_blocks(
         for block in term.scoped_terms
         if block.factors
     )
-
-
-def _formula(text: str) -> Any:
-    return formulaic.Formula(text)
 
 
 class _Written(NamedTuple):

@@ -10,32 +10,32 @@ from scipy.interpolate import BSpline
 from .._study import Array
 from . import limits
 from .operators import Memo
-from .values import Matrix, Numbers, as_count, as_flag, as_list, as_numbers
+from .values import Matrix, Numbers, as_count, as_flag, as_list, finite_values, numeric_column
 
 
 def summary(statistic: Callable[..., Any], memo: Memo, x: Any, *, na_rm: Any = True) -> float:
     """`mean(x)` and its like, which always skip gaps."""
     if not memo:
-        memo["value"] = float(statistic(_seen(x)))
+        memo["value"] = float(statistic(finite_values(x)))
     return memo["value"]
 
 
 def quantile(memo: Memo, x: Any, probs: Any = (0.0, 0.25, 0.5, 0.75, 1.0), *, na_rm: Any = True) -> Any:
     if not memo:
-        values = np.quantile(_seen(x), as_list(probs)).tolist()
+        values = np.quantile(finite_values(x), as_list(probs)).tolist()
         memo["value"] = tuple(values) if len(values) > 1 else values[0]
     return memo["value"]
 
 
 def scale(memo: Memo, x: Any, center: Any = True, scale: Any = True, *, ddof: Any = 1.0) -> Numbers:
     if not memo:
-        seen = _seen(x)
+        seen = finite_values(x)
         shift = seen.mean() if center is True else float(center)
         spread = np.sqrt(((seen - shift) ** 2).sum() / (len(seen) - ddof)) if scale is True else scale
         if spread is not False and not spread > 0:
             raise ValueError("the values are constant")
         memo.update(shift=shift, spread=float(spread or 1))
-    return Numbers((as_numbers(x) - memo["shift"]) / memo["spread"])
+    return Numbers((numeric_column(x) - memo["shift"]) / memo["spread"])
 
 
 def center(memo: Memo, x: Any) -> Numbers:
@@ -47,10 +47,10 @@ def standardize(memo: Memo, x: Any) -> Numbers:
 
 
 def poly(memo: Memo, x: Any, degree: Any = 1.0, raw: Any = False) -> Matrix:
-    degree, values = as_count(degree, "degree", 1, limits.DEGREE), as_numbers(x)
+    degree, values = as_count(degree, "degree", 1, limits.DEGREE), numeric_column(x)
     if as_flag(raw, "raw"):
         return Matrix(tuple(values**power for power in range(1, degree + 1)))
-    if not memo and len(np.unique(_seen(x))) <= degree:
+    if not memo and len(np.unique(finite_values(x))) <= degree:
         raise ValueError("the degree must be less than the number of distinct values")
     columns = formulaic.poly(values.ravel(), degree, _state=memo).__wrapped__
     return Matrix(tuple(column.reshape(values.shape) for column in columns.T))
@@ -74,9 +74,9 @@ def bs(
         degree = as_count(degree, "degree", 1, limits.DEGREE)
         full = as_flag(intercept, "intercept") or as_flag(include_intercept, "include_intercept")
         bounds = (lower_bound, upper_bound) if Boundary_knots is None else as_list(Boundary_knots)
-        grid = _knots(_seen(x), df, knots, bounds, degree, degree + full)
+        grid = _knots(finite_values(x), df, knots, bounds, degree, degree + full)
         memo["spline"] = BSpline(grid, np.eye(len(grid) - degree - 1)[:, 1 - full :], degree)
-    return _matrix(memo["spline"](as_numbers(x)))
+    return _matrix(memo["spline"](numeric_column(x)))
 
 
 def ns(
@@ -86,13 +86,13 @@ def ns(
     if not memo:
         full = as_flag(intercept, "intercept")
         bounds = (None, None) if Boundary_knots is None else as_list(Boundary_knots)
-        grid = _knots(_seen(x), df, knots, bounds, 3, 1 + full)
+        grid = _knots(finite_values(x), df, knots, bounds, 3, 1 + full)
         basis = np.eye(len(grid) - 4)[:, 1 - full :]
         curvature = BSpline(grid, basis, 3)(grid[[0, -1]], nu=2)
         rotation = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
         spline = BSpline(grid, basis @ rotation, 3)
         memo.update(spline=spline, ends=grid[[0, -1]], slopes=spline(grid[[0, -1]], nu=1))
-    values = as_numbers(x)
+    values = numeric_column(x)
     inside = np.clip(values, *memo["ends"])
     beyond = values - inside
     return _matrix(memo["spline"](inside) + beyond[..., None] * memo["slopes"][(beyond > 0).astype(np.intp)])
@@ -117,21 +117,12 @@ def cubic(
     if constraints not in (None, "center"):
         raise ValueError('`constraints` must be "center"')
     spline = formulaic.cyclic_cubic_spline if cyclic else formulaic.natural_cubic_spline
-    values = as_numbers(x)
+    values = numeric_column(x)
     finite = np.isfinite(values)
     columns = spline(values[finite], df, knots, lower_bound, upper_bound, constraints, _state=memo)
     result = np.full((*values.shape, len(columns)), np.nan)
     result[finite] = np.column_stack(list(columns.values()))
     return _matrix(result)
-
-
-def _seen(x: Any) -> Array:
-    """The values to learn from. Infinite ones are left for the check of the finished term to count."""
-    values = np.array(x, dtype=float) if isinstance(x, tuple) else np.ravel(as_numbers(x))
-    values = values[np.isfinite(values)]
-    if not len(values):
-        raise ValueError("there are no finite values")
-    return values
 
 
 def _matrix(columns: Array) -> Matrix:

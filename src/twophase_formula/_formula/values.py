@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import TwoPhaseError
 from .._study import Array
+from . import limits
 
 Level: TypeAlias = str | int | float | bool
 Rows: TypeAlias = Array | slice
@@ -91,7 +92,8 @@ def as_level(value: Any) -> Level:
     if isinstance(value, int | np.integer):
         return int(value)
     if isinstance(value, float | np.floating):
-        return int(value) if float(value).is_integer() and abs(value) < 1e15 else float(value)
+        number = float(value)
+        return int(number) if number.is_integer() and abs(number) < 1e15 else number
     return str(value)
 
 
@@ -105,16 +107,25 @@ def alphabetical(levels: Iterable[Level]) -> tuple[Level, ...]:
     return tuple(sorted(levels, key=lambda level: (fold(str(level)), str(level).swapcase())))
 
 
-def as_labels(column: Column, levels: tuple[Level, ...] | None = None) -> Labels:
+def as_labels(column: Column, levels: tuple[Level, ...] | None = None, name: str = "The column") -> Labels:
     """Numbers as categories: their distinct values, or the sorted `levels` with any other a gap."""
     if isinstance(column, Labels):
         return column
     if levels is None:
         distinct = np.unique(column.values)
+        check_distinct(name, len(distinct))
         levels = tuple(map(bool if column.logical else as_level, distinct[~np.isnan(distinct)].tolist()))
     grid = np.array([*levels, np.nan], dtype=float)
     codes = np.searchsorted(grid[:-1], column.values)
     return Labels(np.where(grid[codes] == column.values, codes, -1), levels)
+
+
+def check_distinct(name: str, count: int) -> None:
+    if count > limits.DISTINCT_VALUES:
+        raise TwoPhaseError(
+            f"{name} has more distinct values than the limit of {limits.DISTINCT_VALUES:,} levels. "
+            "Is it an identifier or a continuous variable?"
+        )
 
 
 def two_values(values: Array) -> tuple[float, float] | None:
@@ -154,7 +165,7 @@ def count_rows(count: int) -> str:
     return "1 row" if count == 1 else f"{count:,} rows"
 
 
-def refuse_numbers_in_text(name: str, levels: Sequence[Level]) -> None:
+def refuse_numbers_in_text(name: str, levels: Sequence[Level], *, could_be_factor: bool = False) -> None:
     """Stop if most of these labels are numbers, showing the ones that made the column text."""
     texts = [str(level) for level in levels]
     numeric = [
@@ -168,9 +179,9 @@ def refuse_numbers_in_text(name: str, levels: Sequence[Level]) -> None:
     cure = "Convert it with pandas.to_numeric, after recoding what is not a number (a gap is NaN)."
     if any(re.search("[0-9],[0-9]", text) for text in odd):
         cure = 'Read the file with decimal="," for decimal commas, or thousands="," for digit groups.'
-    raise TwoPhaseError(
-        f"Column {name!r} holds numbers stored as text, {cause}. {cure} If they are categories, write C({name})."
-    )
+    if could_be_factor:
+        cure += f" If they are categories, write C({name})."
+    raise TwoPhaseError(f"Column {name!r} holds numbers stored as text, {cause}. {cure}")
 
 
 def as_numbers(value: Any) -> Any:
@@ -188,6 +199,21 @@ def as_numbers(value: Any) -> Any:
             "Convert the column to numbers, or compare it with one category using `==`."
         )
     raise TypeError("a number or one numeric column is needed here")
+
+
+def numeric_column(value: Any) -> Array:
+    if not isinstance(value, Numbers | Labels):
+        raise TypeError("one numeric column is needed here")
+    return as_numbers(value)
+
+
+def finite_values(value: Any) -> Array:
+    """The values to learn from. Infinite ones are left for the check of the finished term to count."""
+    values = numeric_column(value)
+    values = values[np.isfinite(values)]
+    if len(values) < 2:
+        raise ValueError("there are fewer than two finite values")
+    return values
 
 
 def as_list(value: Any) -> tuple[Any, ...]:
