@@ -133,7 +133,7 @@ def test_polars_needs_no_pyarrow():
 import sys; sys.modules["pyarrow"] = None
 import polars as pl
 from twophase_formula._formula import read
-data = pl.DataFrame({"y": [1, 2, 4, 3], "x": [1, None, 3, 2], "g": list("abba"), "b": [True, None, False, True]})
+data = pl.DataFrame(dict(y=[1, 2, 4, 3], x=[1, None, 3, 2], g=list("abba"), b=[True, None, False, True]))
 reading = read("y ~ x + g + b", data)
 print(reading.study.n_phase2, list(reading.phase1_frame()))
 """
@@ -179,6 +179,12 @@ def test_levels_that_differ_in_case_or_spaces_are_listed():
         read("y ~ X + site", with_values(cohort(), "site", {1: "A", 4: "a "}))
 
 
+@pytest.mark.parametrize("variant", ["é.", "e\u0301", "Ã©", "é\u200b", '"é"'])
+def test_other_near_copies_of_a_level_are_listed(variant):
+    with pytest.warns(TwoPhaseWarning, match="differ only in"):
+        read("y ~ X + site", with_values(cohort().replace({"site": {"a": "é"}}), "site", {1: variant}))
+
+
 def test_an_unused_category_is_dropped_and_declared_order_is_kept():
     data = cohort().assign(site=lambda d: pd.Categorical(d.site, ["none", "c", "a", "other", "b"]))
     assert read("y ~ X + site", data).study.covariates.names == ("Intercept", "X", "site[T.a]", "site[T.b]")
@@ -199,6 +205,12 @@ def test_a_timedelta_is_read_as_days(dtype):
     assert assert_reads_as_plain(
         cohort().assign(time=lambda d: pd.to_timedelta(d.time, unit="D").astype(dtype))
     )
+
+
+@pytest.mark.parametrize("dtype", ["timedelta64[ns]", "duration[s][pyarrow]", object])
+def test_a_missing_timedelta_is_a_gap(dtype):
+    data = cohort().assign(B=lambda d: pd.to_timedelta(d.B, unit="D").astype(dtype))
+    assert assert_reads_as_plain(data)
 
 
 @pytest.mark.parametrize("formula", ["Surv(day, event) ~ X", "y ~ X + day"])

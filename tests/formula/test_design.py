@@ -213,6 +213,7 @@ LETTERS = "+".join(f"v{i}" for i in range(25))
         "I(" + "X*" * 500 + "X)",
         "X" + "+X" * 6000,
         "C(age) * C(time) * site",
+        ":".join(f"C((stage + {i}) %% 3)" for i in range(8)),
         "bs(X, df=1e9)",
         "poly(X, 5000)",
         "cut(X, 1e9)",

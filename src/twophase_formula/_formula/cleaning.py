@@ -1,5 +1,6 @@
 """One column of any dtype to `Numbers` or `Labels`. Every quirk of storage is settled here."""
 
+import contextlib
 import datetime
 import decimal
 from collections import defaultdict
@@ -50,7 +51,8 @@ def clean(name: str, series: pd.Series) -> Column:
             values = np.where(values == _R_INTEGER_NA, np.nan, values)
         return Numbers(values, logical=dtype.kind == "b")
     if dtype.kind == "m":
-        return Numbers(series.dt.total_seconds().to_numpy(float, na_value=np.nan) / _SECONDS_PER_DAY)
+        durations = series if isinstance(dtype, np.dtype) else series.array.__arrow_array__()
+        return Numbers(np.asarray(durations) / np.timedelta64(1, "D"))
     if dtype.kind == "M":
         _refuse_dates(name)
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
@@ -124,13 +126,23 @@ def _text(name: str, codes: Array, items: list[Any]) -> Labels:
     return _checked(Labels(codes, levels, name, declared=False).recode(alphabetical(set(levels))))
 
 
+def _meaning(level: Level) -> str:
+    """The same for labels that a reader would take to be one."""
+    if (number := level_number(level)) is not None:
+        return repr(number)
+    text = str(level)
+    with contextlib.suppress(UnicodeError):
+        text = text.encode("cp1252").decode("utf-8")
+    text = "".join(filter(str.isprintable, fold(text)))
+    return text if text in _MISSING_CODES else text.strip(".,;'\" ") or text
+
+
 def _checked(labels: Labels) -> Labels:
     """Blank text is a gap, as it is in SAS and Stata. Other stand-ins for a gap are not guessed at."""
     labels = labels.recode(tuple(level for level in dict.fromkeys(labels.levels) if fold(str(level))))
     spellings: dict[str, list[Level]] = defaultdict(list)
     for level in labels.used():
-        number = level_number(level)
-        spellings[fold(str(level)) if number is None else repr(number)].append(level)
+        spellings[_meaning(level)].append(level)
     stand_ins = [level for key, group in spellings.items() if key in _MISSING_CODES for level in group]
     if stand_ins:
         if len(spellings) > 2:
@@ -144,7 +156,7 @@ def _checked(labels: Labels) -> Labels:
     alike = [" / ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
     if alike:
         warn(
-            f"Column {labels.name!r} has levels that differ only in case, spaces or number format: "
+            f"Column {labels.name!r} has levels that differ only in case, spaces or stray marks: "
             f"{'; '.join(alike[:10])}. "
             "They are kept apart. Merge them with .str.strip().str.lower() if they mean the same."
         )

@@ -16,7 +16,7 @@ from . import limits
 from .evaluate import Evaluator, Known, require_defined
 from .factors import resolve_contrast
 from .syntax import Node, column_node
-from .terms import Terms, full_rank_blocks
+from .terms import Terms, full_rank_blocks, margins
 from .values import Data, Labels, Level, Matrix, Numbers, listing, refuse_numbers_in_text
 
 _FEW_CODES = 10
@@ -108,9 +108,9 @@ def learn_factors(nodes: Sequence[Node], values: Iterable[Data], n: int) -> tupl
 def lay_out(terms: Terms, factors: Sequence[Factor], n: int) -> list[Product]:
     """The columns of the design matrix after the intercept, in formulaic's order."""
     categorical = tuple(factor.levels is not None for factor in factors)
-    _check_size(sum(math.prod(factors[i].width - categorical[i] for i in term) for term in terms.terms), n)
+    widths = [factor.width - flag for factor, flag in zip(factors, categorical, strict=True)]
+    _check_size(sum(math.prod(widths[i] for i in margin) for margin in margins(terms.terms, categorical)), n)
     blocks = full_rank_blocks(terms.terms, categorical, terms.intercept)
-    _check_size(sum(math.prod(factors[i].width - reduced for i, reduced in block) for block in blocks), n)
     parts = {
         coded: factors[coded[0]].parts(*coded) for coded in {coded for block in blocks for coded in block}
     }

@@ -41,7 +41,8 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 return self._apply(node, args, keywords)
         except (TypeError, ValueError, ArithmeticError, LookupError) as error:
-            raise TwoPhaseError(f"Cannot compute {node.text}: {str(error).rstrip('.')}.") from error
+            reason = str(error) if str(error).endswith((".", "?")) else f"{error}."
+            raise TwoPhaseError(f"Cannot compute {node.text}: {reason}") from error
 
     def data(self, node: Node, known: Known) -> Data:
         """The value of an expression that has to differ from subject to subject."""

@@ -110,7 +110,7 @@ def _to_pandas(series: Any) -> pd.Series:
     """By way of NumPy or a list, because polars' own conversion needs pyarrow."""
     dtype = series.dtype
     if dtype == nw.Enum:
-        return pd.Series(pd.Categorical(series.to_list(), series.cat.get_categories().to_list()))
+        return pd.Series(pd.Categorical(series.to_list(), list(nw.to_native(series).dtype.categories)))
     if dtype.is_numeric() or dtype in (nw.Duration, nw.Datetime):
         return pd.Series(series.to_numpy())
     return pd.Series(series.to_list(), dtype="boolean" if dtype == nw.Boolean else object)

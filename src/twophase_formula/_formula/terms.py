@@ -65,6 +65,20 @@ def expand(parts: Sequence[Signed], extra: Collection[str]) -> Terms:
     )
 
 
+def margins(terms: Sequence[tuple[int, ...]], categorical: Sequence[bool]) -> set[frozenset[int]]:
+    """Each term with any of its categorical factors left out: what a full-rank coding has to span."""
+    if sum(2 ** sum(categorical[i] for i in term) for term in terms) > limits.FACTOR_MARGINS:
+        raise TwoPhaseError("The formula has more interactions of factors than the limit. Use fewer.")
+    spanned: set[frozenset[int]] = set()
+    for term in terms:
+        subsets = [frozenset(term)]
+        for i in term:
+            if categorical[i]:
+                subsets += [subset - {i} for subset in subsets]
+        spanned.update(subsets)
+    return spanned - {frozenset()}
+
+
 @lru_cache(maxsize=256)
 def full_rank_blocks(
     terms: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...], intercept: bool
@@ -72,8 +86,6 @@ def full_rank_blocks(
     """Which factors drop a level in which term, as formulaic decides on a two-row stand-in for the data."""
     if not any(categorical):
         return tuple(tuple((i, False) for i in term) for term in terms)
-    if sum(2 ** sum(categorical[i] for i in term) for term in terms) > limits.FACTOR_MARGINS:
-        raise TwoPhaseError("The formula has more interactions of factors than the limit. Use fewer.")
     frame = pd.DataFrame(
         {f"v{i}": pd.Categorical(["a", "b"]) if flag else [0.0, 1.0] for i, flag in enumerate(categorical)}
     )
