@@ -153,6 +153,7 @@ def test_offset_and_strata_are_honoured_and_get_no_coefficient():
         ("y ~ X + ns(event, 4)", "knots must lie strictly between"),
         ("y ~ X + poly(event, 2)", "number of distinct values"),
         ("y ~ X + log(site)", "'site' has the categories"),
+        ("y ~ X + I(age - mean(X))", "only a summary of an expensive variable"),
         ("y ~ X + y", "is the outcome"),
         ("y ~ X | aux(y)", "is the outcome"),
         ("Surv(time, event) ~ X | aux(log(time))", "time is the outcome"),

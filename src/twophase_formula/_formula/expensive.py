@@ -14,6 +14,7 @@ from .evaluate import Evaluator, Known
 from .syntax import Node, column_node
 from .values import Column, Data, Labels, Level, Matrix, Numbers, as_labels, as_level, listing, two_values
 
+_SUMMARIES = ("mean", "median", "sd", "std", "min", "max", "quantile")
 _CATEGORISING = ("C", "factor", "as.factor", "ordered", "as.ordered", "relevel", "interaction")
 
 
@@ -102,6 +103,9 @@ def learn_sources(
     factors: Sequence[tuple[Node, Data]], expensive: Sequence[str], known: Known
 ) -> list[tuple[Source, Column]]:
     """Choose the variables that stand for the expensive columns, with their values in phase II."""
+    for node, _ in factors:
+        if not _varies_with(node, expensive):
+            node.refuse(f"{node.text} uses only a summary of an expensive variable. Write it as a number.")
     uses = Counter(name for node, _ in factors for name in node.columns)
     chosen: dict[str, tuple[Source, Column]] = {}
     for name in expensive:
@@ -120,6 +124,12 @@ def learn_sources(
     return list(chosen.values())
 
 
+def _varies_with(node: Node, names: Collection[str]) -> bool:
+    if node.kind == "column":
+        return node.value in names
+    return not node.calls(*_SUMMARIES) and any(_varies_with(child, names) for child in node.children)
+
+
 def _degree(node: Node, variables: Mapping[str, float], evaluator: Evaluator) -> float:
     """An upper bound on the degree of an expression as a polynomial in the continuous variables."""
     if node.key in variables:
@@ -130,7 +140,7 @@ def _degree(node: Node, variables: Mapping[str, float], evaluator: Evaluator) ->
     if node.kind == "call":
         if node.value in evaluator.functions:
             return math.inf
-        if node.calls("mean", "median", "sd", "std", "min", "max", "quantile"):
+        if node.calls(*_SUMMARIES):
             return 0
         return max(degrees) if node.calls("I", "center", "scale", "standardize") else math.inf
     if node.kind in ("sum", "group") or node.value in ("+", "-"):
