@@ -1,0 +1,136 @@
+"""What an outcome model must provide.
+
+Shapes: design (B, p, n), weights (B, n), theta (B, p); B may be 1 in the first two. A weight of zero
+removes a subject.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from .._numerics.blocks import Block
+from .._numerics.newton import Objective
+from .._study import Array, Response
+
+
+def normal_rule(size: int) -> tuple[Array, Array]:
+    """Gauss-Hermite nodes and log weights for the standard normal, as (size, 1) columns."""
+    nodes, weights = hermegauss(size)
+    return nodes[:, None], np.log(weights / weights.sum())[:, None]
+
+
+class Moments(NamedTuple):
+    """Expectations over the expensive variables, given phase I. `fitted` is the inverse link of eta."""
+
+    design: Array
+    """E(W), (B, p, n)"""
+    fitted: Array
+    """E(fitted), (B, n)"""
+    product: Array
+    """E(fitted W), (B, p, n)"""
+
+
+class Law(ABC):
+    """The distribution of each cohort member's outcome given eta, with nuisance parameters estimated."""
+
+    rule: ClassVar[tuple[Array, Array]] = normal_rule(16)
+
+    def __init__(self, outcome: Array) -> None:
+        self.outcome = outcome
+
+    @abstractmethod
+    def log_density(self, eta: Array, block: Block) -> tuple[Array, Array]:
+        """The log density, up to terms free of eta, in a new array; and the inverse link. All (B, K, n)."""
+
+    def nodes(self, predictor: Callable[[], tuple[Array, Array]], block: Block) -> tuple[Array, Array]:
+        """Nodes z and log weights for integrating the density over ``eta = mean + sd * z``, z ~ N(0, 1).
+
+        `predictor()` gives mean and sd, (B, C, 1, n). The result broadcasts to (B, C, K, n). A law whose
+        density can be narrower than the normal places its own nodes.
+        """
+        return self.rule
+
+    def expected_scores(self, moments: Moments, block: Block) -> Array:
+        """The paper's phi*, (B, p, n)."""
+        return self.outcome[block.rows] * moments.design - moments.product
+
+
+class Family(ABC):
+    """An outcome model, bound to the outcomes of some subjects."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    aliases: ClassVar[tuple[str, ...]] = ()
+    ratio: ClassVar[str | None] = None
+    """What exp(coefficient) is called, if it means anything."""
+    shift_invariant: ClassVar[bool] = False
+    """Whether adding a constant to eta changes nothing, so that the model has no intercept."""
+    penalised: ClassVar[bool] = False
+    """Whether the working equations need the L2 penalty as a rule."""
+
+    outcome: Array
+    unit: float = 1.0
+    """The natural size of a change in eta."""
+
+    def __init__(self, response: Response, ties: str) -> None:
+        self.response, self.ties = response, ties
+
+    def head(self, count: int) -> Self:
+        """The same model for the first `count` subjects."""
+        cut = {name: a[:count] for name, a in vars(self.response).items() if isinstance(a, np.ndarray)}
+        return type(self)(replace(self.response, **cut), self.ties)  # type: ignore[arg-type]
+
+    def with_offset(self, eta: Array, rows: slice = slice(None)) -> Array:
+        offset = self.response.offset
+        return eta if offset is None else eta + offset[rows]
+
+    @classmethod
+    @abstractmethod
+    def check(cls, response: Response) -> None:
+        """Raise a `TwoPhaseError` unless this family can model the response."""
+
+    @abstractmethod
+    def check_information(self, where: str) -> None:
+        """Raise a `TwoPhaseError` if these outcomes cannot identify any coefficient."""
+
+    @property
+    def description(self) -> str:
+        """For the summary: the family, and whatever decides how the outcome is read."""
+        return self.name
+
+    @property
+    def events(self) -> Array | None:
+        """0/1 per subject, where the outcome has cases to count."""
+        return None
+
+    def null_intercept(self, weights: Array) -> Array:
+        """(B,) a starting value for the intercept."""
+        return np.zeros(len(weights))
+
+    @abstractmethod
+    def objective(self, design: Array, weights: Array) -> Callable[[Array], Objective]:
+        """The weighted log likelihood and its derivatives, as a function of theta."""
+
+    @abstractmethod
+    def scores(self, design: Array, weights: Array, theta: Array) -> Array:
+        """(B, p, n) unweighted score residuals: the paper's psi."""
+
+    @abstractmethod
+    def leverage(self, design: Array, weights: Array, theta: Array, root: Array) -> Array:
+        """(B, n) each subject's share of the information, whose inverse is ``root' @ root``."""
+
+    @abstractmethod
+    def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:
+        """Estimate the nuisance parameters.
+
+        `eta` (offset included) and `weights` are (B, m), for phase II; `counts` is (B, n). `expect`
+        gives the whole cohort's moments under a provisional law.
+        """
+
+    def density_width(self, eta: Array, weights: Array) -> float:
+        """About the smallest range of eta over which the outcome density changes much."""
+        return 1.0

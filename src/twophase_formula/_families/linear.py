@@ -1,0 +1,59 @@
+"""Linear regression. Normal errors are assumed only by the working models."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._numerics.blocks import Block
+from .._study import Array, Response
+from .base import Law, Moments, normal_rule
+from .glm import Glm
+
+
+class NormalLaw(Law):
+    rule = normal_rule(2)
+
+    def __init__(self, outcome: Array, variance: Array) -> None:
+        super().__init__(outcome)
+        self.variance = variance[:, None, None]
+
+    def log_density(self, eta: Array, block: Block) -> tuple[Array, Array]:
+        density = self.outcome[block.rows] - eta
+        density *= density
+        density *= -0.5 / block.batch(self.variance)
+        return density, eta
+
+    def nodes(self, predictor: Callable[[], tuple[Array, Array]], block: Block) -> tuple[Array, Array]:
+        """The posterior of z is normal and the score is quadratic in z, so two nodes on it are exact."""
+        mean, sd = predictor()
+        variance = block.batch(self.variance)[..., None]
+        total = variance + sd**2
+        spread = np.sqrt(variance / total)
+        z = sd * (self.outcome[block.rows] - mean) / total + spread * self.rule[0]
+        return z, np.log(spread) - z**2 / 2
+
+
+class Linear(Glm):
+    name = "linear"
+    title = "Linear regression"
+    aliases = ("gaussian",)
+
+    def __init__(self, response: Response, ties: str) -> None:
+        super().__init__(response, ties)
+        self.unit = float(self.outcome.std()) or 1.0
+
+    @staticmethod
+    def inverse_link(eta: Array) -> tuple[Array, Array]:
+        return eta, np.ones_like(eta)
+
+    def pointwise(self, eta: Array) -> tuple[Array, Array, Array]:
+        return -0.5 * (self.outcome - eta) ** 2, *self.inverse_link(eta)
+
+    def _variance(self, eta: Array, weights: Array) -> Array:
+        return (weights * (self.outcome[: eta.shape[-1]] - eta) ** 2).sum(-1) / weights.sum(-1)
+
+    def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:
+        return NormalLaw(self.outcome, self._variance(eta, weights))
+
+    def density_width(self, eta: Array, weights: Array) -> float:
+        return float(np.sqrt(self._variance(eta, weights).min()))

@@ -1,0 +1,97 @@
+"""Sums over Cox risk sets in linear time, with ties, delayed entry and baseline strata."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._study import Array, Response
+
+
+class Ties(NamedTuple):
+    """How weights spread over tied events. Arrays are (B, 1, events)."""
+
+    weight: Array
+    """The event's weight; under Efron's method, the mean weight of its tied group."""
+    fraction: Array | None = None
+    """Under Efron's method, how much of the tied group has already left the risk set."""
+    share: Array | None = None
+    """One over the size of the tied group; zero for an event with no weight."""
+
+
+def _running(values: Array) -> Array:
+    """Cumulative sums along the last axis, with a leading zero."""
+    result = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values, axis=-1, out=result[..., 1:])
+    return result
+
+
+class _Tail:
+    """For each event, the sum over the subjects whose position lies beyond it."""
+
+    def __init__(self, position: Array, n_events: int) -> None:
+        self.position = position
+        self._order = np.argsort(-position, kind="stable")
+        self._count = len(position) - np.cumsum(np.bincount(position, minlength=n_events + 1))[:n_events]
+
+    def __call__(self, values: Array) -> Array:
+        return _running(values.take(self._order, axis=-1)).take(self._count, axis=-1)
+
+
+class RiskSets:
+    """Events are ordered by baseline stratum and time, so each subject is at risk for one run of them.
+
+    Methods take arrays shaped (B, r, subjects) or (B, r, events).
+    """
+
+    def __init__(self, response: Response, event: Array, efron: bool) -> None:
+        n = len(event)
+        entry = np.full(1, -np.inf) if response.entry is None else response.entry
+        times, ranks = np.unique(np.concatenate([response.values, entry]), return_inverse=True)
+        base = np.zeros(n, int) if response.baseline is None else response.baseline.astype(int) * len(times)
+        keys = base + ranks[:n]
+        cases = np.flatnonzero(event)
+        self.events = cases[np.argsort(keys[cases], kind="stable")]
+        event_keys = keys[self.events]
+        self._exit = _Tail(np.searchsorted(event_keys, keys, "right"), len(cases))
+        first = np.searchsorted(event_keys, base + ranks[n:], "right")
+        self._entry = _Tail(first, len(cases)) if first.any() else None
+        _, self._starts, self._group = np.unique(event_keys, return_index=True, return_inverse=True)
+        self._efron = efron and len(self._starts) < len(cases)
+
+    def _tied_sum(self, values: Array) -> Array:
+        return np.add.reduceat(values, self._starts, axis=-1).take(self._group, axis=-1)
+
+    def ties(self, weights: Array) -> Ties:
+        weight = weights[:, None].take(self.events, axis=-1)
+        if not self._efron:
+            return Ties(weight)
+        present = (weight > 0).astype(float)
+        share = present / np.maximum(self._tied_sum(present), 1.0)
+        before = _running(present)
+        rank = before[..., :-1] - before.take(self._starts[self._group], axis=-1)
+        return Ties(self._tied_sum(weight) * share, rank * share, share)
+
+    def at_risk(self, values: Array, ties: Ties) -> Array:
+        """For each event, the sum of `values` over its risk set."""
+        total = self._exit(values)
+        if self._entry is not None:
+            total -= self._entry(values)
+        if ties.fraction is not None:
+            total -= ties.fraction * self._tied_sum(values.take(self.events, axis=-1))
+        return total
+
+    def integrate(self, increments: Array, ties: Ties) -> Array:
+        """For each subject, the sum of `increments` over the events for which it was at risk."""
+        running = _running(increments)
+        total = running.take(self._exit.position, axis=-1)
+        if self._entry is not None:
+            total -= running.take(self._entry.position, axis=-1)
+        if ties.fraction is not None:
+            total[..., self.events] -= self._tied_sum(ties.fraction * increments)
+        return total
+
+    def at_own_event(self, values: Array, ties: Ties) -> Array:
+        """For each subject, `values` at its own event, averaged over Efron's ties; zero if censored."""
+        result = np.zeros((*values.shape[:-1], len(self._exit.position)))
+        result[..., self.events] = values if ties.share is None else self._tied_sum(ties.share * values)
+        return result

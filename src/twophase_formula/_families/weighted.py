@@ -1,0 +1,90 @@
+"""The weighted fit of any family."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics.linalg import Scaling, apply, combine, transpose, whiten
+from .._numerics.newton import Maximum, maximise, maximise_with_rescue
+from .._study import Array
+from .base import Family
+
+
+@dataclass(frozen=True)
+class WeightedFit:
+    """A batch of fits. Everything but `coefficients` is in the orthonormal basis of `scaling`."""
+
+    family: Family
+    scaling: Scaling
+    design: Array
+    weights: Array
+    maximum: Maximum
+
+    @property
+    def theta(self) -> Array:
+        return self.maximum.theta
+
+    @property
+    def coefficients(self) -> Array:
+        return apply(self.scaling.to_raw, self.theta)
+
+    @property
+    def ok(self) -> Array:
+        """(B,) the maximum exists and no column is redundant."""
+        return self.maximum.ok & self.scaling.kept.all(-1)
+
+    @cached_property
+    def eta(self) -> Array:
+        return self.family.with_offset(combine(self.theta, self.design))
+
+    @cached_property
+    def root(self) -> Array:
+        """``root' @ root`` is the inverse of the information."""
+        return whiten(self.maximum.information)
+
+    @cached_property
+    def scores(self) -> Array:
+        return self.family.scores(self.design, self.weights, self.theta)
+
+    @cached_property
+    def influence(self) -> Array:
+        """(B, p, m): the estimate's error is about the weighted sum of these."""
+        return transpose(self.root) @ self.root @ self.scores
+
+    @property
+    def one_step(self) -> Array:
+        """`theta` after one more Newton step, which moves it only if it is not the maximum."""
+        return self.theta + apply(self.influence, self.weights)
+
+    @cached_property
+    def leverage(self) -> Array:
+        return self.family.leverage(self.design, self.weights, self.theta, self.root)
+
+
+def fit_weighted(
+    family: Family, columns: Array, weights: Array, *, intercept: bool, rescue: bool = False
+) -> WeightedFit:
+    """Fit columns (B, p, n) with weights (B, n). Redundant columns get a coefficient of zero."""
+    scaling = Scaling.of(columns, weights, intercept=intercept, centred=family.shift_invariant)
+    design = scaling.standardise(columns)
+    start = np.zeros(design.shape[:2])
+    if intercept:
+        start[:, 0] = family.null_intercept(weights)
+    objective = family.objective(design, weights)
+    if rescue:
+        maximum = maximise_with_rescue(objective, start, scaling.kept, weights, family.unit)
+    else:
+        maximum = maximise(objective, start, scaling.kept, family.unit)
+    return WeightedFit(family, scaling, design, weights, maximum)
+
+
+def fit_at(
+    family: Family, columns: Array, weights: Array, coefficients: Array, *, intercept: bool
+) -> WeightedFit:
+    """The same record at given coefficients, which need not maximise the likelihood."""
+    scaling = Scaling.of(columns, weights, intercept=intercept, centred=family.shift_invariant)
+    design, theta = scaling.standardise(columns), scaling.from_raw(coefficients)
+    information = family.objective(design, weights)(theta).information
+    usable = np.isfinite(information.sum((1, 2)))
+    return WeightedFit(family, scaling, design, weights, Maximum(theta, information, usable, ~usable))

@@ -1,0 +1,62 @@
+"""What a sampling design must provide."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._numerics.linalg import gram
+from .._study import Array
+
+
+class Design(ABC):
+    """How the first m of n subjects came to be in phase II."""
+
+    description: str
+    n: int
+    weights: Array
+    """(m,) w = 1 / pi."""
+    strata: Array
+    """(n,) codes; all zero for a design without strata."""
+    labels: tuple[str, ...] = ("all",)
+
+    @property
+    def m(self) -> int:
+        return len(self.weights)
+
+    @property
+    def regression_weights(self) -> Array:
+        """(m,) w (w - 1)."""
+        return self.weights * (self.weights - 1.0)
+
+    @property
+    def variance_weights(self) -> Array:
+        """(m,) times squared centred values, these sum to the phase-II variance of a weighted total."""
+        return self.regression_weights
+
+    @property
+    def free_subjects(self) -> int:
+        """Degrees of freedom for the update's slopes: those sampled by chance, less their strata."""
+        by_chance = self.weights > 1.0 + 1e-6
+        return int(by_chance.sum()) - len(np.unique(self.strata[: self.m][by_chance]))
+
+    def centre(self, values: Array) -> Array:
+        """Remove from (B, r, m) values the part whose weighted total the design gets exactly right."""
+        return values
+
+    def imbalance(self, scores: Array) -> Array:
+        """delta, (B, r): phase II's weighted total of (B, r, n) scores, less the cohort's total."""
+        return scores[..., : self.m] @ self.weights - scores.sum(-1)
+
+    def imbalance_covariance(self, scores: Array) -> Array:
+        """(B, r, r) the covariance of `imbalance` over repeated draws of phase II."""
+        return gram(self.centre(scores[..., : self.m]), self.variance_weights)
+
+    def cohort_counts(self) -> Array:
+        return np.bincount(self.strata, minlength=len(self.labels))
+
+    def phase2_counts(self) -> Array:
+        return np.bincount(self.strata[: self.m], minlength=len(self.labels))
+
+    @abstractmethod
+    def reweight(self, counts: Array) -> tuple[Array, Array]:
+        """Phase-II weights (B, m) for resamples given as counts (B, n), and which resamples have them."""

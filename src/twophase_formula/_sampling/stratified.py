@@ -1,0 +1,58 @@
+"""Simple random sampling within strata, which covers case-cohort and outcome-dependent designs."""
+
+import numpy as np
+
+from .._errors import TwoPhaseError
+from .._numerics.linalg import gram
+from .._study import Array
+from .base import Design
+
+
+class _Groups:
+    """Totals within groups along the last axis. Every group has a member."""
+
+    def __init__(self, codes: Array) -> None:
+        self.codes, self.sizes = codes, np.bincount(codes)
+        self._order = np.argsort(codes, kind="stable")
+        self._starts = np.cumsum(self.sizes) - self.sizes
+
+    def totals(self, values: Array) -> Array:
+        return np.add.reduceat(values.take(self._order, axis=-1), self._starts, axis=-1)
+
+    def centre(self, values: Array) -> Array:
+        return values - (self.totals(values) / self.sizes).take(self.codes, axis=-1)
+
+
+class Stratified(Design):
+    def __init__(self, strata: Array, labels: tuple[str, ...], m: int, description: str) -> None:
+        self.n, self.strata, self.labels, self.description = len(strata), strata, labels, description
+        cohort, sampled = self.cohort_counts(), np.bincount(strata[:m], minlength=len(labels))
+        if len(thin := np.flatnonzero(sampled < np.minimum(cohort, 2))):
+            shown = "; ".join(f"{labels[h]} has {sampled[h]} of {cohort[h]}" for h in thin[:5])
+            more = f"; and {len(thin) - 5} more" if len(thin) > 5 else ""
+            raise TwoPhaseError(
+                f"Too few subjects are in phase II: stratum {shown}{more}. A stratum needs at least two, "
+                "unless all its members were sampled. Merge it with a similar stratum."
+            )
+        self._cohort, self._phase2 = _Groups(strata), _Groups(strata[:m])
+        self.weights = (cohort / sampled)[strata[:m]]
+
+    @property
+    def variance_weights(self) -> Array:
+        sampled = self._phase2.sizes
+        return self.regression_weights * (sampled / np.maximum(sampled - 1, 1))[self._phase2.codes]
+
+    def centre(self, values: Array) -> Array:
+        return self._phase2.centre(values)
+
+    def imbalance_covariance(self, scores: Array) -> Array:
+        """Exact, since the scores are known for everyone."""
+        cohort, sampled = self._cohort.sizes, self._phase2.sizes
+        factor = (cohort / sampled - 1.0) * cohort / np.maximum(cohort - 1, 1)
+        return gram(self._cohort.centre(scores), factor[self.strata])
+
+    def reweight(self, counts: Array) -> tuple[Array, Array]:
+        drawn = counts[:, : self.m]
+        cohort, sampled = self._cohort.totals(counts), self._phase2.totals(drawn)
+        weights = drawn * (cohort / np.maximum(sampled, 1)).take(self._phase2.codes, axis=-1)
+        return weights, ((sampled > 0) | (cohort == 0)).all(-1)
