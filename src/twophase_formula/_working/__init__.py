@@ -1,0 +1,1 @@
+"""Working models: each gives scores that are known for the whole cohort."""

@@ -1,0 +1,119 @@
+"""What a working model is given, and what it must provide."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._families.base import Family
+from .._families.weighted import WeightedFit
+from .._numerics.linalg import Scaling
+from .._study import Array, Basis, Study
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The arrays of `Study` with a batch axis: B studies that share their outcome and their phase II."""
+
+    family: Family
+    phase2_family: Family
+    intercept: bool
+    observed: Array
+    """(B, p, m)"""
+    cheap: Array
+    """(B, p, n)"""
+    basis_index: Array
+    basis: Basis
+    affine: bool
+    values: tuple[Array, ...]
+    """(B, m) for each expensive variable."""
+    n_levels: tuple[int, ...]
+    """For each expensive variable; 0 if it is continuous."""
+    predictors: Array
+    """(B, q, n)"""
+    auxiliary: Array
+
+    @classmethod
+    def of(cls, study: Study, family: Family) -> "Cohort":
+        covariates = study.covariates
+        return cls(
+            family,
+            family.head(study.n_phase2),
+            covariates.intercept,
+            covariates.observed[None],
+            covariates.cheap[None],
+            covariates.basis_index,
+            covariates.basis,
+            covariates.affine,
+            tuple(variable.values[None] for variable in covariates.variables),
+            tuple(len(variable.levels or ()) for variable in covariates.variables),
+            study.predictors.values[None],
+            study.predictors.auxiliary,
+        )
+
+    @property
+    def n(self) -> int:
+        return self.cheap.shape[-1]
+
+    @property
+    def m(self) -> int:
+        return self.observed.shape[-1]
+
+    def split_variables(self) -> tuple[list[int], list[int]]:
+        """Positions of the discrete and of the continuous expensive variables."""
+        levels = np.array(self.n_levels)
+        return np.flatnonzero(levels).tolist(), np.flatnonzero(levels == 0).tolist()
+
+
+class Sample(NamedTuple):
+    """A cohort, how often each subject counts (B, n), and the original fit to its phase II."""
+
+    cohort: Cohort
+    counts: Array
+    original: WeightedFit
+
+    @property
+    def weights(self) -> Array:
+        return self.original.weights
+
+    @property
+    def batch(self) -> int:
+        return len(self.original.theta)
+
+
+class Estimates(NamedTuple):
+    """The paper's two working estimators, (B, q) each, and the draws (B,) in which both exist."""
+
+    phase2: Array
+    cohort: Array
+    ok: Array
+    scaling: Scaling
+    unit: float
+    """With `scaling`, turns the estimates into numbers of order one."""
+
+
+class ModelFailure(Exception):
+    """A working model cannot be used. The analysis carries on without it."""
+
+
+class WorkingModel(ABC):
+    name: str
+    terms: tuple[str, ...]
+    """Names of the working estimates."""
+    targets_psi: bool = False
+    """Whether the scores estimate E(psi | phase I), in the basis of the original fit."""
+    batches_studies: bool = True
+    """Whether the members of a batch may differ in their data, and not just in their weights."""
+
+    def anchored(self, sample: Sample) -> "WorkingModel":
+        """This model with its tuning chosen on the data themselves, to be held fixed over resamples."""
+        return self
+
+    @abstractmethod
+    def scores(self, sample: Sample) -> Array:
+        """phi, (B, q, n). A member of the batch for which the model failed has non-finite scores."""
+
+    @abstractmethod
+    def estimates(self, sample: Sample, penalty: float) -> Estimates:
+        """The working estimators. The L2 penalty applies only where `targets_psi` is true."""
