@@ -1,5 +1,35 @@
 """Efficient regression for two-phase studies, from one formula."""
 
+from . import datasets, simulation
 from ._errors import TwoPhaseError, TwoPhaseWarning
+from ._fit import fit
+from ._general import update
+from ._models import Kernel, Known, Learner, OutcomeModel, Spline
+from ._plan import Plan, plan
+from ._results.diagnostics import Diagnostics
+from ._results.fit import CompleteCaseFit, TwoPhaseFit
+from ._results.inference import WaldTest
+from ._results.render import Summary
+from ._version import __version__
 
-__all__ = ["TwoPhaseError", "TwoPhaseWarning"]
+__all__ = [
+    "CompleteCaseFit",
+    "Diagnostics",
+    "Kernel",
+    "Known",
+    "Learner",
+    "OutcomeModel",
+    "Plan",
+    "Spline",
+    "Summary",
+    "TwoPhaseError",
+    "TwoPhaseFit",
+    "TwoPhaseWarning",
+    "WaldTest",
+    "__version__",
+    "datasets",
+    "fit",
+    "plan",
+    "simulation",
+    "update",
+]

@@ -1,0 +1,49 @@
+"""Linear hypotheses about coefficients, for Wald tests."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
+
+from .._errors import TwoPhaseError
+from .._study import Array
+
+
+def _from_text(text: str, names: Sequence[str]) -> tuple[Array, Array]:
+    whole = [text.strip() in (name, re.sub(r"\[[^\[\]]*\](?=:|$)", "", name)) for name in names]
+    if any(whole):
+        return np.eye(len(names))[whole], np.zeros(sum(whole))
+    # Coefficient names hold brackets and operators, so they are swapped for plain ones first.
+    plain = {name: f"b{j}_" for j, name in enumerate(names)}
+    pattern = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
+    swapped = re.sub(rf"(?<![\w.])({pattern})(?![\w.])", lambda match: plain[match[1]], text)
+    try:
+        parsed = LinearConstraints.from_spec(swapped, variable_names=list(plain.values()))
+    except (FormulaicError, KeyError, RuntimeError, ValueError, ZeroDivisionError) as error:
+        raise TwoPhaseError(
+            f'Cannot read the hypothesis {text!r}. Write a term, or equations such as "a = b, c = 0" in the '
+            f"coefficients: {', '.join(names)}."
+        ) from error
+    return parsed.constraint_matrix, parsed.constraint_values
+
+
+def read_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Array]:
+    """R and q of ``R @ params = q``, from text, a list of texts, a matrix, or a pair (matrix, values)."""
+    texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    if isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
+        matrices, constants = zip(*(_from_text(text, names) for text in texts), strict=True)
+        hypothesis = np.vstack(matrices), np.concatenate(constants)
+    pair = isinstance(hypothesis, tuple) and len(hypothesis) == 2 and np.ndim(hypothesis[0]) > 0
+    try:
+        matrix = np.atleast_2d(np.asarray(hypothesis[0] if pair else hypothesis, dtype=float))
+        values = np.broadcast_to(np.ravel(hypothesis[1] if pair else 0.0).astype(float), len(matrix))
+    except (TypeError, ValueError) as error:
+        raise TwoPhaseError(f"Cannot read the hypothesis {hypothesis!r} as text or as a matrix.") from error
+    if matrix.ndim != 2 or matrix.shape[1] != len(names) or not matrix.size:
+        raise TwoPhaseError(f"The hypothesis needs one column for each of the {len(names)} coefficients.")
+    if not (np.isfinite(matrix).all() and np.isfinite(values).all()):
+        raise TwoPhaseError("The hypothesis has missing or infinite values.")
+    return matrix, values

@@ -1,0 +1,207 @@
+"""`update`: the paper's recipe for any estimators, by the bootstrap."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ._analysis import report_problems
+from ._batches.threads import in_threads, progress_bar
+from ._errors import TwoPhaseError
+from ._formula import as_frame, read_selection
+from ._options import DEFAULT_N_BOOT, Options, reject_unknown
+from ._results import record
+from ._results.fit import TwoPhaseFit
+from ._sampling import design_for
+from ._sampling.resampling import resample
+from ._study import Array
+from ._update.bootstrap import MOST_FAILURES
+from ._update.draws import Draws, check_draws, update_from_draws
+
+Estimator: TypeAlias = Callable[[pd.DataFrame, Array], Any]
+
+
+def _named(working: Any) -> dict[str, Estimator]:
+    if not isinstance(working, Mapping):
+        functions = list(working) if isinstance(working, list | tuple) else [working]
+        working = {f"working_{k}" if len(functions) > 1 else "working": f for k, f in enumerate(functions, 1)}
+    if not working or not all(map(callable, working.values())):
+        raise TwoPhaseError("working must be a function of (frame, weights), or a list or dict of them.")
+    if clash := {"original", "joint", "sequential"}.intersection(working):
+        raise TwoPhaseError(f'A working model cannot be called "{clash.pop()}". Give it another name.')
+    return {str(name): function for name, function in working.items()}
+
+
+def _phase2_columns(frame: pd.DataFrame, expensive: Any, prob: str | None) -> Any:
+    if expensive is not None:
+        return expensive
+    gaps = frame.isna()
+    counts = {name: int(count) for name, count in gaps.sum().items() if count and name != prob}
+    if not counts:
+        raise TwoPhaseError("No column has gaps, so there is no phase II to update from.")
+    if len(set(counts.values()) | {int(gaps[list(counts)].any(axis=1).sum())}) > 1:
+        listed = ", ".join(f"{name} ({count})" for name, count in list(counts.items())[:10])
+        raise TwoPhaseError(f"These columns have different gaps: {listed}. Name phase II's with expensive=.")
+    return list(counts)
+
+
+def _evaluate(
+    function: Estimator, frame: pd.DataFrame, weights: Array, like: pd.Index | None = None
+) -> pd.Series:
+    """Rows with no weight are left out. The result must be finite, and match `like` by label."""
+    drawn = np.flatnonzero(weights)
+    value = function(frame.take(drawn), weights[drawn])
+    series = pd.Series(value if isinstance(value, pd.Series | Mapping) else np.ravel(value), dtype=float)
+    if like is not None and not series.index.equals(like):
+        if len(series) != len(like) or not like.isin(series.index).all():
+            raise ValueError(f"it returned the terms {list(series.index)} instead of {list(like)}")
+        series = series[like]
+    if series.empty or not np.isfinite(series).all():
+        raise ValueError("it returned missing or infinite estimates")
+    return series
+
+
+def _labels(index: pd.Index) -> list[str]:
+    return [":".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in index]
+
+
+def update(
+    original: Estimator,
+    working: Estimator | Sequence[Estimator] | Mapping[str, Estimator],
+    data: Any,
+    *,
+    strata: str | Sequence[str] | None = None,
+    prob: str | None = None,
+    selection: str | None = None,
+    expensive: str | Sequence[str] | None = None,
+    combine: str = "joint",
+    small_sample: bool = True,
+    n_boot: int = DEFAULT_N_BOOT,
+    seed: int | None = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> TwoPhaseFit:
+    """Update any weighted estimator with any working estimators (the paper's Steps 1 to 6).
+
+    Each estimator is a function of a pandas frame and an array of positive weights, one for each row. It
+    returns a Series of estimates, and must honour the weights.
+
+    Args:
+        original: the estimator of interest. It is given the rows of phase II.
+        working: one or several estimators that use phase-I columns only. Each is given phase II and the
+            whole cohort, without the expensive columns.
+        data: the whole cohort.
+        expensive: the columns that are observed in phase II only. By default, those that have gaps.
+        n_jobs: threads. Raise it only if the estimators are safe to run in threads.
+
+    The other arguments are those of `fit`.
+    """
+    if unknown:
+        reject_unknown(unknown, inspect.signature(update).parameters)
+    options = Options.checked(
+        method="bootstrap",
+        combine=combine,
+        small_sample=small_sample,
+        n_boot=n_boot,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    if not callable(original):
+        raise TwoPhaseError(
+            f"original must be a function of (frame, weights), not {type(original).__name__}."
+        )
+    models, frame = _named(working), as_frame(data)
+    measured = _phase2_columns(frame, expensive, prob)
+    measured = [measured] if isinstance(measured, str) else list(measured)
+    rows, m, sampling = read_selection(frame, measured, strata=strata, prob=prob, selection=selection)
+    with np.errstate(all="ignore"):
+        design = design_for(sampling, len(rows), m)
+    frame = frame.take(rows)
+    cheap = frame.drop(columns=measured, errors="ignore")
+
+    def both(
+        function: Estimator, weights: Array, counts: Array, like: pd.Index | None
+    ) -> tuple[pd.Series, ...]:
+        whole = _evaluate(function, cheap, counts, like)
+        return _evaluate(function, cheap, weights, whole.index), whole
+
+    try:
+        estimate = _evaluate(original, frame, design.weights)
+    except Exception as error:
+        raise TwoPhaseError(
+            f"The original estimator failed on phase II: {type(error).__name__}: {error}"
+        ) from error
+    on_data, failures = {}, {}
+    for name, function in models.items():
+        try:
+            on_data[name] = both(function, design.weights, np.ones(design.n), None)
+        except Exception as error:
+            failures[name] = f"{type(error).__name__}: {error}"
+
+    def draw(k: int) -> list[Array]:
+        """The original estimate and each model's difference; NaN for any that fails."""
+        assert options.seed is not None
+        counts = resample(options.seed, slice(k, k + 1), rows)
+        (weights,), (ok,) = design.reweight(counts)
+        values = [
+            np.full(len(series), np.nan) for series in (estimate, *(pair[0] for pair in on_data.values()))
+        ]
+        for j, name in enumerate([None, *on_data] if ok else []):
+            with suppress(Exception):
+                if name is None:
+                    values[j] = _evaluate(original, frame, weights, estimate.index).to_numpy()
+                else:
+                    part, whole = both(models[name], weights, counts[0], on_data[name][1].index)
+                    values[j] = part.to_numpy() - whole.to_numpy()
+        return values
+
+    results = []
+    with progress_bar(options.n_boot, "draw", options.progress) as advance:
+        for values in in_threads(draw, range(options.n_boot), options.n_jobs):
+            results.append(values)
+            advance(1)
+    drawn, *by_model = map(np.array, zip(*results, strict=True))
+
+    usable, differences = np.isfinite(drawn).all(-1), {}
+    for (name, (part, whole)), resampled in zip(on_data.items(), by_model, strict=True):
+        if (lost := int((usable & np.isnan(resampled).any(-1)).sum())) > MOST_FAILURES * usable.sum():
+            failures[name] = f"it failed in {lost} bootstrap draws"
+        else:
+            # Relative to the estimates, so that a difference that is only rounding error counts as none.
+            size = np.maximum(np.abs(whole.to_numpy()), np.nanmax(np.abs(resampled), axis=0, initial=1e-300))
+            differences[name] = Draws((part - whole).to_numpy() / size, resampled / size)
+    for difference in differences.values():
+        usable &= np.isfinite(difference.resampled).all(-1)
+    differences = {name: difference.take(usable) for name, difference in differences.items()}
+
+    def entry(names: Sequence[str]) -> record.Record:
+        updated = update_from_draws(
+            Draws(estimate.to_numpy(), drawn[usable]),
+            [differences[name] for name in names],
+            sequential=options.update.sequential,
+            slope_noise=options.small_sample,
+        )
+        return record.from_draws(updated, options.small_sample)
+
+    result = record.start(_labels(estimate.index), design, rows, 0, options, entry([]))
+    result["model"]["expensive"] = [str(name) for name in measured]
+    result |= {
+        "working": {name: {"kind": "function"} for name in models},
+        "used": list(differences),
+        "failures": failures,
+        "updated": entry(list(differences)),
+        "alone": {name: record.brief(entry([name])) for name in differences},
+        "check": check_draws(list(differences.values())) if differences else None,
+        "failed_draws": int((~usable).sum()),
+    }
+    for name in differences:
+        part, whole = on_data[name]
+        estimates = record.working_estimates(_labels(part.index), part.to_numpy(), whole.to_numpy(), 0.0)
+        result["working_estimates"][name] = estimates
+    report_problems(result)
+    return TwoPhaseFit(result, None)

@@ -1,0 +1,1 @@
+"""Inference, tables, diagnostics, plots and prediction."""
