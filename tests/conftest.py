@@ -1,0 +1,21 @@
+import importlib.util
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "r: needs R and rpy2; skipped without them, except in CI")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("r") and not (shutil.which("Rscript") and importlib.util.find_spec("rpy2")):
+        if os.environ.get("CI"):
+            pytest.fail("R and rpy2 must be installed in CI")
+        pytest.skip("needs R and rpy2")
