@@ -10,6 +10,7 @@ from ._results.diagnostics import Diagnostics
 from ._results.fit import CompleteCaseFit, TwoPhaseFit
 from ._results.inference import WaldTest
 from ._results.render import Summary
+from ._scan import PlatformSummary, plot_qq, plot_volcano, scan, summarize_platforms
 from ._version import __version__
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Learner",
     "OutcomeModel",
     "Plan",
+    "PlatformSummary",
     "Spline",
     "Summary",
     "TwoPhaseError",
@@ -30,6 +32,10 @@ __all__ = [
     "datasets",
     "fit",
     "plan",
+    "plot_qq",
+    "plot_volcano",
+    "scan",
     "simulation",
+    "summarize_platforms",
     "update",
 ]

@@ -96,15 +96,19 @@ class _Constant:
         return self.value
 
 
-def run(
-    job: Job, *, client: Any, n_jobs: int | None, checkpoint: Checkpoint | None, progress: bool | None
-) -> Columns:
-    """Every item's results, in order. Ranges found in the checkpoint are not computed again."""
+def check_client(client: Any) -> None:
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "nthreads")):
         raise TwoPhaseError(
             f"client= must be a dask.distributed.Client, not {type(client).__name__}. "
             'Dask comes with the "dask" extra of this package.'
         )
+
+
+def run(
+    job: Job, *, client: Any, n_jobs: int | None, checkpoint: Checkpoint | None, progress: bool | None
+) -> Columns:
+    """Every item's results, in order. Ranges found in the checkpoint are not computed again."""
+    check_client(client)
     stored = [] if checkpoint is None else checkpoint.load()
     done = [(items, result) for items, result in stored if items.start < job.total]
     edges = [0, *(edge for items, _ in done for edge in (items.start, items.stop)), job.total]

@@ -42,6 +42,14 @@ class Reading:
         """The cleaned columns in use, for every input row, as builtins and NumPy arrays only."""
         return self._table.export()
 
+    def term_columns(self) -> list[frozenset[str]]:
+        """For each coefficient, the raw columns that it involves."""
+        factors = self._encoding.factors
+        return [
+            frozenset(columns_of(factors[part.factor].node for part in product))
+            for product in self._encoding.products
+        ]
+
     def phase1_frame(self) -> pd.DataFrame:
         """The user's data in the study's order, without the expensive columns."""
         hidden = {self._table.position(name) for name in self.expensive}

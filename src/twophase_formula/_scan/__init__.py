@@ -1,0 +1,11 @@
+"""One model for each of many genes.
+
+`labels` and `features` match the frames, and `template` holds what all genes share. A batch goes through
+`stacked` where that is the same as `single`, which is `fit` on one gene. Both fill in `rows`.
+"""
+
+from .entry import scan
+from .platforms import PlatformSummary, summarize_platforms
+from .plots import plot_qq, plot_volcano
+
+__all__ = ["PlatformSummary", "plot_qq", "plot_volcano", "scan", "summarize_platforms"]

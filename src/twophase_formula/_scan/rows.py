@@ -1,0 +1,54 @@
+"""The arrays that hold a batch's results.
+
+Checkpoints store them as they are, so a later release may add a name but not change or remove one.
+"""
+
+import numpy as np
+
+from .._batches.runner import Columns
+from .._study import Array
+from .template import Template
+
+ORIGINAL, UPDATED, FIRST_MODEL = 0, 1, 2
+"""Positions along the second axis of `estimate`, `std_error` and `df`."""
+
+_TEXT = ("term", "status", "warning")
+
+
+def blank(template: Template, count: int) -> Columns:
+    estimators = FIRST_MODEL + len(template.working)
+    return {
+        **{name: np.full((count, estimators), np.nan) for name in ("estimate", "std_error", "df")},
+        **{name: np.full((count, 2), np.nan) for name in ("check", "surrogate_test")},
+        **{name: np.zeros(count, dtype=np.int64) for name in ("n", "n_phase2")},
+        **{name: np.full(count, "", dtype=object) for name in _TEXT},
+        "correlation": np.full(count, np.nan),
+        "seed": np.full(count, str(template.options.seed)),
+    }
+
+
+def finished(rows: Columns) -> Columns:
+    """Text as UTF-8, which takes a quarter of the memory of NumPy's own strings."""
+    return rows | {name: np.array([text.encode() for text in rows[name]]) for name in _TEXT}
+
+
+def decoded(texts: Array) -> list[str]:
+    return [text.decode() for text in texts.tolist()]
+
+
+def joined(messages: list[str]) -> str:
+    return " ".join(dict.fromkeys(messages))
+
+
+def correlation(x: Array, y: Array, weights: Array | float = 1.0) -> Array:
+    """Pearson's, along the last axis, over the subjects that have both."""
+    both = ~np.isnan(x + y)
+    share = both * weights / (both * weights).sum(-1, keepdims=True)
+
+    def centred(values: Array) -> Array:
+        # Subtracting a value that occurs makes a constant exactly zero.
+        values = np.where(both, values - np.take_along_axis(values, both.argmax(-1)[..., None], -1), 0.0)
+        return values - (share * values).sum(-1, keepdims=True)
+
+    x, y = centred(x), centred(y)
+    return (share * x * y).sum(-1) / np.sqrt((share * x * x).sum(-1) * (share * y * y).sum(-1))
