@@ -5,7 +5,7 @@ removes a subject.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from .._numerics.blocks import Block
+from .._numerics.linalg import stack
 from .._numerics.newton import Objective
 from .._study import Array, Response
 
@@ -34,17 +35,40 @@ class Moments(NamedTuple):
     """E(fitted W), (B, p, n)"""
 
 
+class Density(NamedTuple):
+    log: Array
+    """A new (B, K, n) array: the log density, up to terms that are the same at all K points."""
+    fitted: Array
+    """(B, K, n or 1); the inverse link of eta is ``shift + scale * fitted``."""
+    scale: Array | None = None
+    shift: Array | None = None
+
+
+def sum_of_products(by_point: Sequence[Array], by_subject: Sequence[Array]) -> Array:
+    """(B, K, n) from lists of (B, K, n or 1) and (B, 1, n) factors, as one matrix product if possible."""
+    if all(factor.shape[-1] == 1 for factor in by_point):
+        return np.concatenate(by_point, axis=-1) @ stack(list(by_subject))
+    total = by_point[0] * by_subject[0]
+    for first, second in zip(by_point[1:], by_subject[1:], strict=True):
+        total += first * second
+    return total
+
+
 class Law(ABC):
     """The distribution of each cohort member's outcome given eta, with nuisance parameters estimated."""
 
-    rule: ClassVar[tuple[Array, Array]] = normal_rule(16)
+    rule: ClassVar[tuple[Array, Array]] = normal_rule(12)
 
     def __init__(self, outcome: Array) -> None:
-        self.outcome = outcome
+        self.outcome = outcome[None, None]
 
     @abstractmethod
-    def log_density(self, eta: Array, block: Block) -> tuple[Array, Array]:
-        """The log density, up to terms free of eta, in a new array; and the inverse link. All (B, K, n)."""
+    def log_density(self, level: Array, spread: Array, block: Block) -> Density:
+        """The density at ``eta = level + spread``.
+
+        `level` is (B, 1, n). `spread` is (B, K, n), or (B, K, 1) when it is the same for all subjects,
+        which is the usual case and spares most of the arithmetic.
+        """
 
     def nodes(self, predictor: Callable[[], tuple[Array, Array]], block: Block) -> tuple[Array, Array]:
         """Nodes z and log weights for integrating the density over ``eta = mean + sd * z``, z ~ N(0, 1).
@@ -56,7 +80,7 @@ class Law(ABC):
 
     def expected_scores(self, moments: Moments, block: Block) -> Array:
         """The paper's phi*, (B, p, n)."""
-        return self.outcome[block.rows] * moments.design - moments.product
+        return block.of(self.outcome) * moments.design - moments.product
 
 
 class Family(ABC):

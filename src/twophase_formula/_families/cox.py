@@ -10,7 +10,7 @@ from .._numerics.blocks import Block
 from .._numerics.linalg import apply, combine, gram
 from .._numerics.newton import Objective
 from .._study import Array, Response
-from .base import Family, Law, Moments
+from .base import Density, Family, Law, Moments, sum_of_products
 from .risksets import RiskSets, Ties
 
 _HAZARD_PASSES = 2
@@ -37,15 +37,14 @@ class CoxLaw(Law):
         self.drift = sets.integrate(hazard.increments * hazard.means, hazard.ties)
         self.event_means = sets.at_own_event(hazard.means, hazard.ties)
 
-    def log_density(self, eta: Array, block: Block) -> tuple[Array, Array]:
-        risk = np.exp(eta)
-        density = self.outcome[block.rows] * eta
-        density -= block.of(self.exposure) * risk
-        return density, risk
+    def log_density(self, level: Array, spread: Array, block: Block) -> Density:
+        scale, risk = np.exp(level), np.exp(spread)
+        by_subject = [block.of(self.outcome), -block.of(self.exposure) * scale]
+        return Density(sum_of_products([spread, risk], by_subject), risk, scale)
 
     def expected_scores(self, moments: Moments, block: Block) -> Array:
         return (
-            self.outcome[block.rows] * moments.design
+            block.of(self.outcome) * moments.design
             - block.of(self.event_means)
             - block.of(self.exposure) * moments.product
             + block.of(self.drift) * moments.fitted[:, None]
@@ -130,6 +129,10 @@ class Cox(Family):
         drift = self.sets.integrate(increments * means, ties)
         spread = self.sets.integrate(increments * (means**2).sum(1, keepdims=True), ties)
         return weights * risk * ((own * (own * exposure - 2 * drift)).sum(1) + spread[:, 0])
+
+    def density_width(self, eta: Array, weights: Array) -> float:
+        """The density falls doubly exponentially above its mode."""
+        return 0.6
 
     def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:
         """Start from phase II's baseline hazard, then re-estimate it from the whole cohort.

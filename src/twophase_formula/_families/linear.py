@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.blocks import Block
 from .._study import Array, Response
-from .base import Law, Moments, normal_rule
+from .base import Density, Law, Moments, normal_rule, sum_of_products
 from .glm import Glm
 
 
@@ -17,11 +17,10 @@ class NormalLaw(Law):
         super().__init__(outcome)
         self.variance = variance[:, None, None]
 
-    def log_density(self, eta: Array, block: Block) -> tuple[Array, Array]:
-        density = self.outcome[block.rows] - eta
-        density *= density
-        density *= -0.5 / block.batch(self.variance)
-        return density, eta
+    def log_density(self, level: Array, spread: Array, block: Block) -> Density:
+        residual = (block.of(self.outcome) - level) / block.batch(self.variance)
+        curvature = np.broadcast_to(-0.5 / block.batch(self.variance), residual.shape)
+        return Density(sum_of_products([spread, spread**2], [residual, curvature]), spread, shift=level)
 
     def nodes(self, predictor: Callable[[], tuple[Array, Array]], block: Block) -> tuple[Array, Array]:
         """The posterior of z is normal and the score is quadratic in z, so two nodes on it are exact."""
@@ -29,7 +28,7 @@ class NormalLaw(Law):
         variance = block.batch(self.variance)[..., None]
         total = variance + sd**2
         spread = np.sqrt(variance / total)
-        z = sd * (self.outcome[block.rows] - mean) / total + spread * self.rule[0]
+        z = sd * (block.of(self.outcome) - mean) / total + spread * self.rule[0]
         return z, np.log(spread) - z**2 / 2
 
 

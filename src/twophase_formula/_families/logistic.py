@@ -8,26 +8,19 @@ from scipy.special import expit
 from .._errors import TwoPhaseError
 from .._numerics.blocks import Block
 from .._study import Array, Response
-from .base import Law, Moments
+from .base import Density, Law, Moments
 from .glm import Glm
 
-_LARGEST_LOGIT = 700.0
-
-
-def _bernoulli(outcome: Array, eta: Array) -> tuple[Array, Array]:
-    """Log likelihood and mean, from one exponential."""
-    eta = np.minimum(eta, _LARGEST_LOGIT)
-    odds = np.exp(eta)
-    total = odds + 1.0
-    odds /= total
-    eta *= outcome
-    eta -= np.log(total, out=total)
-    return eta, odds
+_LARGEST_LOGIT = 300.0
 
 
 class BernoulliLaw(Law):
-    def log_density(self, eta: Array, block: Block) -> tuple[Array, Array]:
-        return _bernoulli(self.outcome[block.rows], eta)
+    def log_density(self, level: Array, spread: Array, block: Block) -> Density:
+        odds = np.exp(np.minimum(level, _LARGEST_LOGIT)) * np.exp(np.minimum(spread, _LARGEST_LOGIT))
+        total = odds + 1.0
+        odds /= total
+        np.log(total, out=total)
+        return Density(np.subtract(spread * block.of(self.outcome), total, out=total), odds)
 
 
 class Logistic(Glm):
@@ -66,8 +59,7 @@ class Logistic(Glm):
         return self.outcome
 
     def pointwise(self, eta: Array) -> tuple[Array, Array, Array]:
-        likelihood, mean = _bernoulli(self.outcome, eta)
-        return likelihood, mean, mean * (1.0 - mean)
+        return self.outcome * eta - np.logaddexp(0.0, eta), *self.inverse_link(eta)
 
     def null_intercept(self, weights: Array) -> Array:
         share = np.clip(weights @ self.outcome / weights.sum(-1), 1e-9, 1 - 1e-9)

@@ -7,21 +7,21 @@ import numpy as np
 from .._errors import TwoPhaseError
 from .._numerics.blocks import Block
 from .._study import Array, Response
-from .base import Law, Moments
+from .base import Density, Law, Moments, sum_of_products
 from .glm import Glm
 
 _MODE_STEPS = 8
 
 
 class PoissonLaw(Law):
-    def log_density(self, eta: Array, block: Block) -> tuple[Array, Array]:
-        mean = np.exp(eta)
-        return self.outcome[block.rows] * eta - mean, mean
+    def log_density(self, level: Array, spread: Array, block: Block) -> Density:
+        scale, rate = np.exp(level), np.exp(spread)
+        return Density(sum_of_products([spread, rate], [block.of(self.outcome), -scale]), rate, scale)
 
     def nodes(self, predictor: Callable[[], tuple[Array, Array]], block: Block) -> tuple[Array, Array]:
         """A large count pins eta down, so centre and scale the rule at the posterior mode."""
         mean, sd = predictor()
-        count = self.outcome[block.rows]
+        count = block.of(self.outcome)
         # Start from the normal approximation to the likelihood, which is close even for huge counts.
         mode = sd * (count + 0.5) * (np.log(count + 0.5) - mean) / (1.0 + sd**2 * (count + 0.5))
         for _ in range(_MODE_STEPS):

@@ -1,4 +1,4 @@
-"""Broyden's method for a batch of square systems of equations."""
+"""Broyden's method for a batch of estimating equations."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -11,10 +11,11 @@ from .linalg import apply
 Equations: TypeAlias = Callable[[Array, Array], Array]
 """Takes (k, p) points and the k members of the batch they belong to; returns (k, p) residuals."""
 
-_TOLERANCE = 1e-9
-_MAX_STEPS = 80
+_TOLERANCE = 1e-7
+_MAX_STEPS = 50
 _DIFFERENCE = 1e-5
-_SHORTEST = 1e-3
+_LONGEST_STEP = 0.5
+_SHORTEST_STEP = 1e-9
 
 
 class Root(NamedTuple):
@@ -28,14 +29,16 @@ def find_root(
 ) -> Root:
     """Solve the `wanted` members, for points and residuals whose natural size is `unit`.
 
-    Convergence is judged by the residual alone. A step must shrink the residual: when it does not, the
-    Jacobian is renewed by finite differences, and after that the step is shortened.
+    The equations behave like the gradient of a likelihood that may have flat stretches and several
+    stationary points. Steps therefore go uphill, towards a stable root, rather than merely shrink the
+    residual, which would stall. When a step fails, the Jacobian is renewed by finite differences, and
+    after that the step is shortened. Convergence is judged by the residual alone.
     """
     batch, size = start.shape
     theta, residual = start.copy(), np.full_like(start, np.inf)
     slope = np.zeros((batch, size, size)) if jacobian is None else jacobian.copy()
     exact = np.zeros(batch, dtype=bool)
-    length = np.ones(batch)
+    radius = np.full(batch, _LONGEST_STEP * unit)
 
     def renew(members: Array) -> None:
         for j, shift in enumerate(_DIFFERENCE * unit * np.eye(size) if len(members) else ()):
@@ -44,36 +47,42 @@ def find_root(
 
     def unsolved(members: Array) -> Array:
         error = np.abs(residual[members]).max(-1)
-        return members[(error > _TOLERANCE * unit) & np.isfinite(error) & (length[members] > _SHORTEST)]
+        usable = np.isfinite(error + slope[members].sum((1, 2))) & (radius[members] > _SHORTEST_STEP * unit)
+        return members[(error > _TOLERANCE * unit) & usable]
 
     active = np.flatnonzero(wanted)
     if len(active):
         residual[active] = equations(theta[active], active)
-    active = unsolved(active)
     if jacobian is None:
         renew(active)
     for _ in range(_MAX_STEPS):
-        if not len(active):
+        if not len(active := unsolved(active)):
             break
-        step = -_solve(slope[active], residual[active])
-        step *= (length[active] / np.maximum(np.abs(step).max(-1) / unit, 1.0))[:, None]
-        trial = equations(theta[active] + step, active)
-        better = (trial**2).sum(-1) < (residual[active] ** 2).sum(-1)
+        before = residual[active]
+        step = _uphill_step(slope[active], before, radius[active])
+        after = equations(theta[active] + step, active)
+        better = (((before + after) * step).sum(-1) > 0) | ((after**2).sum(-1) < (before**2).sum(-1))
         moved, stuck = active[better], active[~better]
-        step, trial = step[better], trial[better]
-        surprise = trial - residual[moved] - apply(slope[moved], step)
-        slope[moved] += surprise[:, :, None] * (step / (step**2).sum(-1, keepdims=True))[:, None, :]
-        theta[moved] += step
-        residual[moved], exact[moved], length[moved] = trial, False, 1.0
-        length[stuck[exact[stuck]]] /= 4
+        length = np.linalg.norm(step, axis=-1)
+        radius[stuck[exact[stuck]]] = length[~better & exact[active]] / 4
+        radius[moved] = np.minimum(2 * radius[moved], _LONGEST_STEP * unit)
+        surprise = (after - before - apply(slope[active], step))[better]
+        slope[moved] += surprise[:, :, None] * (step / length[:, None] ** 2)[better, None, :]
+        theta[moved] += step[better]
+        residual[moved], exact[moved] = after[better], False
         renew(stuck[~exact[stuck]])
-        active = unsolved(active)
-    return Root(theta, slope, np.abs(residual).max(-1) <= _TOLERANCE * unit)
+    converged = (np.abs(residual).max(-1) <= _TOLERANCE * unit) & np.isfinite(slope.sum((1, 2)))
+    # One more step costs no evaluation. It is kept short, in case the equations are flat.
+    theta[converged] += _uphill_step(
+        slope[converged], residual[converged], np.full(converged.sum(), 1e-4 * unit)
+    )
+    return Root(theta, slope, converged)
 
 
-def _solve(matrix: Array, vector: Array) -> Array:
-    """Solve each system. A singular one gets no step, which ends its search."""
-    usable = np.abs(np.linalg.slogdet(matrix)[1]) < np.inf
-    step = np.zeros_like(vector)
-    step[usable] = np.linalg.solve(matrix[usable], vector[usable][..., None])[..., 0]
-    return step
+def _uphill_step(jacobian: Array, residual: Array, radius: Array) -> Array:
+    """Newton's step where the Jacobian is stable enough for it to be short; otherwise a damped one."""
+    highest = np.linalg.eigvals(jacobian).real.max(-1)
+    damping = np.maximum(highest + np.linalg.norm(residual, axis=-1) / radius + 1e-12, 0.0)
+    matrix = damping[:, None, None] * np.eye(residual.shape[-1]) - jacobian
+    step = np.linalg.solve(matrix, residual[..., None])[..., 0]
+    return step / np.maximum(np.linalg.norm(step, axis=-1) / radius, 1.0)[:, None]

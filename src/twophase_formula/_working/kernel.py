@@ -54,7 +54,7 @@ def _support_axes(sample: Sample) -> list[Binned]:
     expensive = combine(original.coefficients * (cohort.basis_index > 0), cohort.observed)
     steps = np.ptp(expensive) / (_ETA_STEP * cohort.family.density_width(original.eta, sample.weights))
     most = max(int(_MOST_POINTS ** (1 / max(len(continuous), 1))), 2)
-    size = min(max(math.ceil(steps) + 1, 12 if cohort.affine else 48), most, 96)
+    size = min(max(math.ceil(steps) + 1, 12 if cohort.affine else 48), most, 128)
     return [
         Binned.exact(values[0]) if levels else Binned.of(values[0], size)
         for values, levels in zip(cohort.values, cohort.n_levels, strict=True)

@@ -90,7 +90,6 @@ class LearnerModel(ExpectedScore):
             prior.log_probabilities = lambda block: block.of(logs)
         else:
             prior.means = np.stack([self._cross_fit(sample, target, 0) for target in values])[None]
-            prior.shifts = np.zeros((1, len(values), 1))
             prior.root = residual_root(values - prior.means[..., : cohort.m], values, sample.weights)
         return prior
 

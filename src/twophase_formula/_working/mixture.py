@@ -71,7 +71,9 @@ class NormalMixture(Prior):
     def _flatten(self, array: Array, nodes: int) -> Array:
         array = array.reshape((1,) * (4 - array.ndim) + array.shape)
         shape = (len(array), self.combinations.shape[1], nodes, array.shape[-1])
-        return np.broadcast_to(array, shape).reshape(len(array), -1, array.shape[-1])
+        return (array if array.shape == shape else np.broadcast_to(array, shape)).reshape(
+            len(array), -1, array.shape[-1]
+        )
 
     def _values(self, continuous: Sequence[Array], nodes: int) -> list[Array]:
         codes = [row.astype(float)[:, None, None] for row in self.combinations]
@@ -81,11 +83,17 @@ class NormalMixture(Prior):
     def support(self, block: Block, predictor: Callable[[Sequence[Array]], Array], law: Law) -> Support:
         continuous: list[Array] = []
         log_weights = np.zeros((1, 1))
-        if self.means is not None and self.shifts is not None and self.root is not None:
-            centres = block.of(self.means)[:, :, None] + block.batch(self.shifts)[..., None]
-            centres, root = centres.swapaxes(0, 1)[:, :, :, None], block.batch(self.root)
+        if self.means is not None and self.root is not None:
+            centres, root = block.of(self.means)[:, :, None], block.batch(self.root)
+            if self._discrete and self.shifts is not None:
+                centres = centres + block.batch(self.shifts)[..., None]
+            centres = centres.swapaxes(0, 1)[:, :, :, None]
             if self.cohort.affine:
-                continuous, log_weights = self._along_eta(centres, root, block, predictor, law)
+                steps, log_weights = self._along_eta(centres, root, block, predictor, law)
+                if not self._discrete:
+                    origin = list(centres[:, :, 0])
+                    return Support(list(steps[:, :, 0]), self._flatten(log_weights, steps.shape[-2]), origin)
+                continuous = list(centres + steps)
             else:
                 continuous, log_weights = self._on_grid(centres, root, block)
         nodes = log_weights.shape[-2]
@@ -100,8 +108,11 @@ class NormalMixture(Prior):
         block: Block,
         predictor: Callable[[Sequence[Array]], Array],
         law: Law,
-    ) -> tuple[list[Array], Array]:
-        """When eta is affine in X, one integral suffices: along the line of E(X | eta), in any dimension."""
+    ) -> tuple[Array, Array]:
+        """Steps from the centres, and their log weights.
+
+        When eta is affine in X, one integral suffices in any dimension: along the line of E(X | eta).
+        """
         columns = root.transpose(2, 1, 0)[..., None, None, None]
 
         def profile() -> tuple[Array, Array]:
@@ -116,12 +127,12 @@ class NormalMixture(Prior):
                 return mean, slopes[0]
 
             z, log_weights = law.nodes(signed, block)
-            return [centres[0] + columns[0, 0] * z], log_weights
+            return columns[0] * z, log_weights
         mean, slopes = profile()
         sd = np.sqrt((slopes**2).sum(0))
         directions = (columns * (slopes / np.where(sd > 0, sd, 1.0))[:, None]).sum(0)
         z, log_weights = law.nodes(lambda: (mean, sd), block)
-        return list(centres + directions * z), log_weights
+        return directions * z, log_weights
 
     def _on_grid(self, centres: Array, root: Array, block: Block) -> tuple[list[Array], Array]:
         """Points are held to the range of phase II, beyond which splines and logarithms mean nothing."""

@@ -6,6 +6,7 @@ the outcome density and normalised in logs.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from .._families.base import Law, Moments
 from .._numerics.blocks import CELLS, Block, spans
 from .._numerics.broyden import Equations, find_root
-from .._numerics.linalg import apply, combine
+from .._numerics.linalg import apply, combine, transpose
 from .._study import Array
 from .base import Estimates, Sample, WorkingModel
 
@@ -23,6 +24,8 @@ class Support(NamedTuple):
 
     values: Sequence[Array]
     log_weights: Array
+    origin: Sequence[Array] | None = None
+    """With an affine basis, (B, 1, n) values to which `values` are added."""
 
 
 class Prior(ABC):
@@ -44,11 +47,32 @@ class FixedSupport(Prior):
         return Support([block.of(value) for value in self.values], self.log_weights(block))
 
 
-def _sum_points(weights: Array, function: Array) -> Array:
-    """Sum over the support of (B, K, n) weights times a function that broadcasts against them."""
-    if function.shape[-1] == 1 and function.shape[-2] > 1:
-        return (function.swapaxes(-1, -2) @ weights)[:, 0]
-    return np.einsum("...kn,...kn->...n", weights, function)
+def _expectations(weights: Array, functions: Sequence[Array], fitted: Array) -> tuple[Array, Array]:
+    """Weighted means over the support of 1 and each function, and of the same times `fitted`.
+
+    `weights` is (B, K, n), and is overwritten. Each result is (B, 1 + functions, n).
+    """
+    by_point = all(function.shape[-1] == 1 for function in functions)
+    if by_point:
+        table = np.concatenate(np.broadcast_arrays(np.ones_like(weights[:1, :, :1]), *functions), axis=-1)
+        table = transpose(table)
+
+    def totals(weights: Array) -> Array:
+        if by_point:
+            return table @ weights
+        sums = (np.einsum("...kn,...kn->...n", weights, function) for function in functions)
+        return np.stack([weights.sum(1), *sums], axis=1)
+
+    plain = totals(weights)
+    if by_point and fitted.shape[-1] == 1:
+        tilted = (table * transpose(fitted)) @ weights
+    else:
+        weights *= fitted
+        tilted = totals(weights)
+    inverse = 1.0 / plain[:, :1]
+    plain *= inverse
+    tilted *= inverse
+    return plain, tilted
 
 
 class Posterior:
@@ -58,6 +82,8 @@ class Posterior:
         self.sample, self.prior = sample, prior
         index = sample.cohort.basis_index
         self._by_function = index == np.arange(index.max() + 1)[:, None]
+        expensive = sample.cohort.cheap[:, index > 0]
+        self._interacts = bool((expensive != expensive[..., :1]).any())
         original = sample.original
         self.law = sample.cohort.family.law(original.eta, sample.weights, sample.counts, self._cohort_moments)
 
@@ -75,33 +101,43 @@ class Posterior:
         whitener, centre = block.batch(scaling.whitener), block.batch(scaling.centre)
         cheap = block.of(cohort.cheap)
         slopes = combine(theta, whitener)
-        # eta is linear in the basis functions, with these (B, functions, n) multipliers.
-        multipliers = (slopes[:, None] * self._by_function) @ cheap
-        constant = cohort.family.with_offset(multipliers[:, :1], block.rows)
-        constant = constant - (slopes * centre).sum(-1)[:, None, None]
+        by_function = slopes[:, None] * self._by_function
+        level = cohort.family.with_offset(by_function[:, :1] @ cheap, block.rows)
+        level -= (slopes * centre).sum(-1)[:, None, None]
+        multipliers = by_function[:, 1:] @ (cheap if self._interacts else cheap[..., :1])
 
-        def predictor(basis: Sequence[Array]) -> Array:
-            eta = constant
-            for k, function in enumerate(basis, start=1):
-                eta = eta + multipliers[:, k : k + 1] * function
-            return eta
+        def basis(values: Sequence[Array]) -> list[Array]:
+            return cohort.basis(values, block.rows)
 
-        values, log_weights = self.prior.support(block, lambda x: predictor(cohort.basis(x, block.rows)), law)
-        basis = cohort.basis(values, block.rows)
+        def expensive_part(functions: Sequence[Array]) -> Array:
+            return reduce(np.add, (multipliers[:, k : k + 1] * g for k, g in enumerate(functions)))
+
+        values, log_weights, origin = self.prior.support(
+            block, lambda x: level + expensive_part(basis(x)), law
+        )
+        functions = basis(values)
         if not cohort.affine:
-            basis, log_weights = _within_domain(basis, log_weights)
-        weights, fitted = law.log_density(predictor(basis), block)
+            functions, log_weights = _within_domain(functions, log_weights)
+        # Each function is split into a value for the subject and its change over the support.
+        if origin is None:
+            anchors = [g[:, g.shape[1] // 2, None] for g in functions]
+            functions = [g - anchor for g, anchor in zip(functions, anchors, strict=True)]
+        else:
+            anchors, zeros = basis(origin), basis([np.zeros((1, 1, 1))] * len(values))
+            functions = [g - zero for g, zero in zip(functions, zeros, strict=True)]
+
+        density = law.log_density(level + expensive_part(anchors), expensive_part(functions), block)
+        weights = density.log
         weights += log_weights
         weights -= weights.max(1, keepdims=True)
-        np.exp(weights, out=weights)
-
-        def totals() -> Array:
-            return np.stack([weights.sum(1), *(_sum_points(weights, function) for function in basis)], axis=1)
-
-        plain = totals()
-        weights *= fitted
-        tilted = totals() / plain[:, :1]
-        plain /= plain[:, :1]
+        plain, tilted = _expectations(np.exp(weights, out=weights), functions, density.fitted)
+        if density.scale is not None:
+            tilted *= density.scale
+        if density.shift is not None:
+            tilted += density.shift * plain
+        for k, anchor in enumerate(anchors, start=1):
+            plain[:, k : k + 1] += anchor
+            tilted[:, k : k + 1] += anchor * tilted[:, :1]
         design = cheap * plain.take(cohort.basis_index, axis=1) - centre[..., None]
         product = cheap * tilted.take(cohort.basis_index, axis=1) - centre[..., None] * tilted[:, :1]
         return Moments(whitener @ design, tilted[:, 0], whitener @ product)
@@ -154,13 +190,18 @@ class ExpectedScore(WorkingModel):
         return Posterior(sample, self.prior(sample)).scores()
 
     def estimates(self, sample: Sample, penalty: float) -> Estimates:
-        """Phase II's equation is solved from the original estimate, and the cohort's from phase II's root."""
+        """Phase II's equation is solved from the original estimate, and the cohort's from phase II's root.
+
+        Both get phase II's penalty. The paper gives the cohort a weaker one, but then the two roots have
+        different targets, and the update is biased.
+        """
         posterior, original = Posterior(sample, self.prior(sample)), sample.original
-        unit, to_raw, ridge = sample.cohort.family.unit, original.scaling.to_raw, original.scaling.ridge
-        sizes = sample.counts[:, : sample.cohort.m].sum(-1), sample.counts.sum(-1)
-        small, large = (2 * penalty * np.cbrt(1.0 / size)[:, None, None] * ridge for size in sizes)
-        part = find_root(posterior.equations(sample.weights, small), original.theta, original.ok, unit)
-        equations = posterior.equations(sample.counts, large)
-        whole = find_root(equations, part.theta, part.converged, unit, part.jacobian + small - large)
+        unit, to_raw = sample.cohort.family.unit, original.scaling.to_raw
+        strength = 2 * penalty / np.cbrt(sample.counts[:, : sample.cohort.m].sum(-1))
+        ridge = strength[:, None, None] * original.scaling.ridge
+        part = find_root(posterior.equations(sample.weights, ridge), original.theta, original.ok, unit)
+        whole = find_root(
+            posterior.equations(sample.counts, ridge), part.theta, part.converged, unit, part.jacobian
+        )
         roots = apply(to_raw, part.theta), apply(to_raw, whole.theta)
         return Estimates(*roots, whole.converged, original.scaling, unit)
