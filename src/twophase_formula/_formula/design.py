@@ -107,6 +107,8 @@ def learn_factors(nodes: Sequence[Node], values: Iterable[Data], n: int) -> tupl
 
 def lay_out(terms: Terms, factors: Sequence[Factor], n: int) -> list[Product]:
     """The columns of the design matrix after the intercept, in formulaic's order."""
+    if terms.layout is not None:
+        return terms.layout(factors)
     categorical = tuple(factor.levels is not None for factor in factors)
     widths = [factor.width - flag for factor, flag in zip(factors, categorical, strict=True)]
     _check_size(sum(math.prod(widths[i] for i in margin) for margin in margins(terms.terms, categorical)), n)

@@ -92,7 +92,7 @@ def _parse_model(formula: str, extra: frozenset[str]) -> Model:
         check(node, extra)
     covariates = expand(ordinary, extra)
     auxiliary = expand([part for node in special["aux"] for part in summands(node)], extra)
-    _refuse_outcome_on_the_right(outcome, covariates, auxiliary)
+    refuse_outcome_on_the_right(outcome, covariates, auxiliary)
     return Model(
         outcome,
         replace(covariates, intercept=covariates.intercept or outcome.survival),
@@ -129,7 +129,7 @@ def _outcome(node: Node) -> Outcome:
     return Outcome(node.text, given["time"], True, given.get("event", given.get("time2")))
 
 
-def _refuse_outcome_on_the_right(outcome: Outcome, covariates: Terms, auxiliary: Terms) -> None:
+def refuse_outcome_on_the_right(outcome: Outcome, covariates: Terms, auxiliary: Terms) -> None:
     """Sharing some columns is fine, as in `I(after - before) ~ before`."""
     for node in (outcome.value, outcome.event):
         if node is None or not node.columns:

@@ -1,6 +1,6 @@
 """`read`: the steps from formula and data to a `Study`, and what can be asked of it afterwards."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from .design import predictors
 from .evaluate import Evaluator, Functions, known_columns
 from .model import Model, columns_of, parse_model
 from .response import Cells, read_offset, read_response
-from .rows import OUTCOME, check_auxiliary_gaps, require_complete, split_phases, take_rows
+from .rows import OUTCOME, Phases, check_auxiliary_gaps, require_complete, split_phases, take_rows
 from .selection import Sampling, named_expressions
 from .table import Table, as_frame
 from .values import Column, Labels, Numbers, as_labels, as_numbers, find_level, listing
@@ -89,8 +89,10 @@ class Reading:
 
     def outcome_model(self, formula: str) -> tuple[Response, Predictors, bool]:
         """Another model of phase-I variables: its response, its columns, and whether it has an intercept."""
+        return self.parsed_outcome_model(formula, parse_model(formula, self._encoding.evaluator.functions))
+
+    def parsed_outcome_model(self, formula: str, model: Model) -> tuple[Response, Predictors, bool]:
         evaluator, rows = Evaluator(self._encoding.evaluator.functions), self.study.rows
-        model = parse_model(formula, evaluator.functions)
         if model.auxiliary.factors:
             raise TwoPhaseError(f"In the working model {formula!r}, write auxiliary variables without aux().")
         required = columns_of((*model.outcome.nodes, *model.offsets, *model.baseline))
@@ -147,22 +149,37 @@ def read(
         isinstance(functions, Mapping) and all(map(callable, functions.values()))
     ):
         raise TwoPhaseError('functions= must map names to functions, as in {"half": lambda x: x / 2}.')
-    evaluator = Evaluator(functions)
-    model = parse_model(formula, evaluator.functions)
+    extra = functions or {}
+    model = parse_model(formula, extra)
     table = Table(data)
-    sampling = Sampling.parse(table, strata, prob, selection, evaluator.functions)
+    sampling = Sampling.parse(table, strata, prob, selection, extra)
     if expensive is not None:
-        expensive = columns_of(named_expressions(table, expensive, "expensive", evaluator.functions))
-    roles = {
+        expensive = columns_of(named_expressions(table, expensive, "expensive", extra))
+    phases = find_phases(model, table, sampling, expensive, drop=missing == "drop")
+    return read_parsed(model, table, sampling, phases, functions)
+
+
+def _roles(model: Model) -> dict[str, tuple[str, ...]]:
+    return {
         OUTCOME: columns_of(model.outcome.nodes),
         "offset()": columns_of(model.offsets),
         "strata()": columns_of(model.baseline),
     }
-    covariate_names, auxiliary_names = model.covariates.columns, model.auxiliary.columns
-    phases = split_phases(
-        table, covariate_names, roles | sampling.roles, auxiliary_names, expensive, drop=missing == "drop"
-    )
-    names = [*(name for names in roles.values() for name in names), *covariate_names, *auxiliary_names]
+
+
+def find_phases(
+    model: Model, table: Table, sampling: Sampling, expensive: Sequence[str] | None, drop: bool
+) -> Phases:
+    roles = _roles(model) | sampling.roles
+    return split_phases(table, model.covariates.columns, roles, model.auxiliary.columns, expensive, drop)
+
+
+def read_parsed(
+    model: Model, table: Table, sampling: Sampling, phases: Phases, functions: Functions | None = None
+) -> Reading:
+    evaluator, auxiliary_names = Evaluator(functions), model.auxiliary.columns
+    names = [*(name for names in _roles(model).values() for name in names), *model.covariates.columns]
+    names += auxiliary_names
     columns = take_rows(table, names, phases.rows)
     known, m, n = known_columns(columns), phases.n_phase2, len(phases.rows)
     check_auxiliary_gaps({name: columns[name] for name in auxiliary_names}, m)

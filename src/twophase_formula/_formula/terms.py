@@ -1,7 +1,7 @@
 """A right-hand side as terms. formulaic does the algebra, on stand-in names and within bounds."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -25,6 +25,8 @@ class Terms:
     terms: tuple[tuple[int, ...], ...] = ()
     """Positions in `factors`; main effects first."""
     intercept: bool = True
+    layout: Callable[..., Any] | None = None
+    """Replaces `design.lay_out`, when the columns and their names have been decided elsewhere."""
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
