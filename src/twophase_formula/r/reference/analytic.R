@@ -1,0 +1,172 @@
+# The analytic update. An estimate is a list of `params`, `covariance` and `df`.
+
+evaluate_phase2 <- function(study, w, theta) {
+  evaluate_model(outcome_rows(study$outcome, seq_len(study$m)), study$observed, w, theta)
+}
+
+fit_original <- function(study, w) {
+  theta <- fit_model(outcome_rows(study$outcome, seq_len(study$m)), study$observed, w, "the original fit")
+  if (anyNA(theta)) {
+    no_solution("the original fit has an aliased column")
+  }
+  theta
+}
+
+leverage_factor <- function(at, small_sample) {
+  if (small_sample) 1 / sqrt(1 - pmin(pmax(at$leverage, 0), 0.9)) else 1
+}
+
+sandwich <- function(params, psi, residuals, design, small_sample) {
+  shares <- design$w * psi^2 + design$v * residuals^2
+  df <- 2 * colSums(shares)^2 / colSums(subtract_row(shares, colMeans(shares))^2)
+  list(
+    params = params,
+    covariance = weighted_square(psi, design$w) + weighted_square(residuals, design$v),
+    df = if (small_sample) pmin(df, nrow(psi) - 1) else rep(Inf, length(params))
+  )
+}
+
+original_estimate <- function(study, design, theta, small_sample) {
+  at <- evaluate_phase2(study, design$w, theta)
+  psi <- at$psi * leverage_factor(at, small_sample)
+  sandwich(theta, psi, design$centre(psi), design, small_sample)
+}
+
+# A model's scores in coordinates in which Var(delta) is the identity.
+rescale <- function(phi, design) {
+  size <- sqrt(colSums(phi^2))
+  phi <- phi[, size > 0, drop = FALSE] %*% diag(1 / size[size > 0], sum(size > 0))
+  if (ncol(phi) == 0) phi else phi %*% inverse_root(design$imbalance_variance(phi), 1e-12)
+}
+
+# Centred phase-II scores and their imbalance, on the directions that phase II can estimate.
+stack_scores <- function(scores, design) {
+  phi <- do.call(cbind, lapply(scores, rescale, design))
+  centred <- if (ncol(phi) > 0) design$centre(first_rows(phi, length(design$w))) else phi[seq_along(design$w), ]
+  axes <- inverse_root(weighted_square(centred, design$u), 1e-9)
+  axes <- axes / rep(sqrt(colSums(axes^2)), each = nrow(axes))
+  list(phi = centred %*% axes, delta = drop(imbalance(phi, design) %*% axes))
+}
+
+# The ridge regression of `target` on stacked scores, whose cross-product is diagonal.
+project <- function(target, stacked, design, ridge) {
+  phi <- stacked$phi
+  g <- 1 / (colSums(design$u * phi^2) + ridge)
+  slopes <- g * crossprod(phi * design$u, target)
+  list(
+    shift = drop(stacked$delta %*% slopes),
+    residuals = target - phi %*% slopes,
+    inflation = drop(1 - (design$w - 1) * phi %*% (g * stacked$delta)) / drop(1 - design$u * phi^2 %*% g)
+  )
+}
+
+least_ridge <- function(design) {
+  1 / sum(design$w > 1)
+}
+
+too_many_scores <- function(stacked, design) {
+  ncol(stacked$phi) > (sum(design$w > 1) - design$n_centring) / 2
+}
+
+pilot_estimate <- function(study, design, theta) {
+  stacked <- stack_scores(list(outcome_model_scores(working_model(study, list(kind = "default")))), design)
+  if (too_many_scores(stacked, design)) {
+    return(theta)
+  }
+  psi <- evaluate_phase2(study, design$w, theta)$psi
+  theta - project(design$centre(psi), stacked, design, least_ridge(design))$shift
+}
+
+# Each phi* times H^-1 and one fitted factor, and then a ridge regression of what is left.
+project_with_shrinkage <- function(target, stacked, guesses, design, precision) {
+  if (length(guesses) == 0) {
+    return(project(target, stacked, design, least_ridge(design)))
+  }
+  root <- t(chol(precision))
+  flatten <- function(x) c(sqrt(design$u) * x %*% root)
+  centred <- lapply(guesses, function(guess) design$centre(first_rows(guess, nrow(target))))
+  factors <- stats::lm.fit(sapply(centred, flatten), flatten(target))$coefficients
+  factors[is.na(factors)] <- 0
+  left <- target - Reduce(`+`, Map(`*`, factors, centred))
+  noise <- sum(design$u^2 * quadratic_forms(left, precision) * rowSums(stacked$phi^2))
+  signal <- sum(quadratic_forms(crossprod(stacked$phi * design$u, left), precision))
+  result <- project(left, stacked, design, max(noise / signal, least_ridge(design)))
+  result$shift <- result$shift + imbalance(Reduce(`+`, Map(`*`, factors, guesses)), design)
+  result
+}
+
+# `at` is the outcome model at the point of linearisation. `optimal` says which of `scores` are a phi*.
+update_estimate <- function(at, scores, optimal, design, options) {
+  params <- at$theta + colSums(design$w * at$psi)
+  residuals <- design$centre(at$psi)
+  precision <- invert(weighted_square(at$psi, design$w) + weighted_square(residuals, design$v))
+  inflation <- 1
+  stages <- if (options$combine == "joint") list(seq_along(scores)) else as.list(seq_along(scores))
+  for (stage in stages) {
+    stacked <- stack_scores(scores[stage], design)
+    if (options$small_sample) {
+      guesses <- lapply(scores[stage][optimal[stage]], `%*%`, at$inverse)
+      step <- project_with_shrinkage(residuals, stacked, guesses, design, precision)
+      inflation <- inflation * step$inflation
+    } else {
+      step <- project(residuals, stacked, design, 0)
+    }
+    params <- params - step$shift
+    residuals <- step$residuals
+  }
+  factor <- leverage_factor(at, options$small_sample)
+  list(params = params, psi = at$psi * factor, residuals = residuals * factor * inflation)
+}
+
+imbalance_statistic <- function(scores, design) {
+  phi <- do.call(cbind, lapply(scores, rescale, design))
+  if (ncol(phi) == 0) {
+    return(0)
+  }
+  sum((imbalance(phi, design) %*% inverse_root(design$imbalance_variance(phi), 1e-9))^2)
+}
+
+# The outcome model and every working score, at the point of linearisation.
+linearise <- function(study, design, theta, models, options) {
+  if (options$small_sample) {
+    theta <- pilot_estimate(study, design, theta)
+  }
+  if (options$surrogate) {
+    study <- widen(study)
+    theta <- c(theta, numeric(ncol(study$observed) - length(theta)))
+  }
+  list(
+    at = evaluate_phase2(study, design$w, theta),
+    scores = lapply(models, function(model) attempt(working_scores(model, study, theta, design$w)))
+  )
+}
+
+# Returns a function from names of working models to their update, which is the original fit for no names.
+analytic_route <- function(study, design, theta, models, options) {
+  original <- original_estimate(study, design, theta, options$small_sample)
+  linear <- if (length(models) > 0) attempt(linearise(study, design, theta, models, options))
+  optimal <- vapply(models, function(model) !is.null(model$rule), logical(1))
+
+  function(names) {
+    if (length(names) == 0) {
+      return(original)
+    }
+    scores <- lapply(succeeded(linear)$scores[names], succeeded)
+    stacked <- stack_scores(scores, design)
+    check <- list(check = imbalance_statistic(scores, design))
+    if (ncol(stacked$phi) == 0 || too_many_scores(stacked, design)) {
+      return(c(original, check))
+    }
+    parts <- update_estimate(linear$at, scores, optimal[names], design, options)
+    estimate <- sandwich(parts$params, parts$psi, parts$residuals, design, options$small_sample)
+    if (options$surrogate) {
+      given <- given_zero(estimate$params, estimate$covariance, length(theta))
+      map <- t(given$map)
+      estimate <- sandwich(
+        drop(parts$params %*% map), parts$psi %*% map, parts$residuals %*% map, design, options$small_sample
+      )
+      estimate$surrogate_test <- given$statistic
+    }
+    c(estimate, check)
+  }
+}

@@ -1,0 +1,62 @@
+# Working models. One of the outcome has `outcome` and `columns`. One of X has `rule`, a function of the study
+# and phase II's weights that returns a rule for the support.
+
+working_model <- function(study, spec) {
+  regression <- function(columns) {
+    list(rule = function(study, w) prior_rule(study, regression_prior(study, columns, w)))
+  }
+  switch(spec$kind,
+    default = outcome_model(study$outcome, study$predictors, study$outcome$family != "cox"),
+    outcome = outcome_model(spec$outcome, spec$columns, spec$intercept),
+    linear = regression(study$predictors),
+    spline = regression(spline_columns(study, spec$df)),
+    list(rule = function(...) cannot_check(spec$reason))
+  )
+}
+
+outcome_model <- function(outcome, columns, intercept) {
+  list(outcome = outcome, columns = if (intercept) cbind(1, columns) else columns)
+}
+
+fit_outcome_model <- function(model, w) {
+  rows <- seq_along(w)
+  if (ncol(model$columns) == 0) {
+    return(numeric(0))
+  }
+  fit_model(outcome_rows(model$outcome, rows), first_rows(model$columns, length(w)), w, "a model of the outcome")
+}
+
+outcome_model_scores <- function(model) {
+  everyone <- rep(1, nrow(model$columns))
+  theta <- fit_outcome_model(model, everyone)
+  x <- model$columns[, !is.na(theta), drop = FALSE]
+  if (ncol(x) == 0) x else evaluate_model(model$outcome, x, everyone, theta[!is.na(theta)])$scores
+}
+
+working_scores <- function(model, study, theta, w) {
+  if (is.null(model$rule)) {
+    return(outcome_model_scores(model))
+  }
+  rule <- model$rule(study, w)
+  optimal_score(study, rule, theta, estimate_nuisance(study, rule, theta, w))
+}
+
+# The study whose outcome model also has the centred auxiliary columns.
+widen <- function(study) {
+  extra <- study$predictors[, study$auxiliary, drop = FALSE]
+  extra <- subtract_row(extra, colMeans(extra))
+  study$cheap <- cbind(study$cheap, extra)
+  study$observed <- cbind(study$observed, first_rows(extra, study$m))
+  study$basis_index <- c(study$basis_index, numeric(ncol(extra)))
+  study
+}
+
+# The first p coefficients given that the others are zero, and the Wald statistic of that assumption.
+given_zero <- function(params, covariance, p) {
+  own <- seq_len(p)
+  precision <- invert(covariance[-own, -own, drop = FALSE])
+  list(
+    map = cbind(diag(p), -covariance[own, -own, drop = FALSE] %*% precision),
+    statistic = drop(params[-own] %*% precision %*% params[-own])
+  )
+}
