@@ -54,13 +54,16 @@ class Checkpoint:
                 )
             else:
                 self._write(_MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode()))
-        except (OSError, json.JSONDecodeError) as error:
+        except (OSError, json.JSONDecodeError, UnicodeDecodeError) as error:
             raise TwoPhaseError(f"The checkpoint folder {self.folder} cannot be used: {error}") from error
 
-    def _require_same(self, stored: Mapping[str, Any], manifest: Mapping[str, Any]) -> None:
-        if stored.get("format") != FORMAT:
+    def _require_same(self, stored: Any, manifest: Mapping[str, Any]) -> None:
+        is_ours = isinstance(stored, dict) and isinstance(stored.get("format"), int)
+        if not is_ours or (stored["format"] == FORMAT and not manifest.keys() <= stored.keys()):
+            raise TwoPhaseError(f"The checkpoint folder {self.folder} holds other files. Give an empty one.")
+        if stored["format"] != FORMAT:
             raise TwoPhaseError(
-                f"The checkpoint in {self.folder} has format {stored.get('format')}, and this release reads "
+                f"The checkpoint in {self.folder} has format {stored['format']}, and this release reads "
                 f"formats up to {FORMAT}. Upgrade the package."
             )
         changed = [name for name, value in manifest["inputs"].items() if stored["inputs"].get(name) != value]
@@ -76,11 +79,14 @@ class Checkpoint:
 
     def _write(self, name: str, write: Callable[[IO[bytes]], object]) -> None:
         partial = self.folder / f".{uuid.uuid4().hex}.partial"
-        with partial.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self.folder / name)
+        try:
+            with partial.open("wb") as file:
+                write(file)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self.folder / name)
+        finally:
+            partial.unlink(missing_ok=True)
 
     def save(self, items: slice, result: Mapping[str, Any]) -> None:
         self._write(f"{items.start:08d}-{items.stop:08d}.npz", lambda file: np.savez(file, **result))

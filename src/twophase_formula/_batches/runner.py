@@ -1,11 +1,13 @@
 """One way to run a long job of independent items, whether they are genes or simulation replicates."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias
+from uuid import uuid4
 
 import numpy as np
 
@@ -38,62 +40,77 @@ def _quietly(work: Callable[[Any, Any], Columns], shared: Any, payload: Any) -> 
         return work(shared, payload)
 
 
-def _unwrap(wrapped: Callable[[], Any]) -> Any:
-    return wrapped()
+@dataclass(frozen=True)
+class _Pool:
+    submit: Callable[[Any], Any]
+    """From a payload to the future of its results."""
+    size: Callable[[], int]
+
+
+class _Sealed:
+    """Hides a value from Dask, which would otherwise search it for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def open(self) -> Any:
+        return self.value
+
+    def work(self, shared: Any) -> Columns:
+        work, payload = self.value
+        return _quietly(work, shared, payload)
+
+
+def _cluster(job: Job, client: Any) -> _Pool:
+    # As a task rather than scattered data, so that the scheduler can rebuild it if workers die.
+    shared = client.submit(_Sealed.open, _Sealed(job.shared), key=f"shared-{uuid4().hex}")
+
+    def submit(payload: Any) -> Any:
+        sealed = _Sealed((job.work, payload))
+        return client.submit(_Sealed.work, sealed, shared, key=f"{job.unit}s-{uuid4().hex}")
+
+    return _Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
+
+
+def _local(job: Job, workers: int, stack: ExitStack) -> _Pool:
+    if job.holds_gil:
+        from joblib.externals.loky import get_reusable_executor
+
+        limits = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        executor = get_reusable_executor(workers, env=limits)
+    else:
+        executor = stack.enter_context(ThreadPoolExecutor(workers))
+    return _Pool(lambda payload: executor.submit(_quietly, job.work, job.shared, payload), lambda: workers)
 
 
 def _computed(
     job: Job, batches: list[slice], client: Any, n_jobs: int | None
-) -> Iterator[tuple[slice, Columns]]:
+) -> Generator[tuple[slice, Columns], None, None]:
     """Results as they finish. Only a few batches are in flight, which bounds the memory."""
-    shared, options, finished = (
-        job.shared,
-        {},
-        lambda futures: wait(futures, return_when=FIRST_COMPLETED).done,
-    )
     workers = min(worker_count(n_jobs), len(batches))
-    with ExitStack() as stack:
-        stack.enter_context(single_threaded_blas())
-        if client is not None:
-            import distributed
-
-            pool, options, workers = client, {"pure": False}, max(sum(client.nthreads().values()), 1)
-            # As a task rather than scattered data, so that the scheduler can rebuild it if workers die.
-            shared = client.submit(_unwrap, _Constant(job.shared), pure=False)
-
-            def finished(futures: Any) -> Any:
-                return distributed.wait(futures, return_when=FIRST_COMPLETED).done
-
-        elif workers <= 1:
-            yield from ((items, _quietly(job.work, shared, job.payload(items))) for items in batches)
+    with single_threaded_blas(), ExitStack() as stack:
+        if not batches or (client is None and workers == 1):
+            yield from ((items, _quietly(job.work, job.shared, job.payload(items))) for items in batches)
             return
-        elif job.holds_gil:
-            from joblib.externals.loky import get_reusable_executor
-
-            pool = get_reusable_executor(workers, env={"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"})
-        else:
-            pool = stack.enter_context(ThreadPoolExecutor(workers))
-
+        pool = _local(job, workers, stack) if client is None else _cluster(job, client)
         waiting = iter(batches)
         running: dict[Any, slice] = {}
+        # A queue serves both kinds of future, and `distributed.wait` would need a default client.
+        finished: SimpleQueue[Any] = SimpleQueue()
         stack.callback(lambda: [future.cancel() for future in running])
         while True:
-            for items in islice(waiting, 2 * workers - len(running)):
-                running[pool.submit(_quietly, job.work, shared, job.payload(items), **options)] = items
+            for items in islice(waiting, max(2 * pool.size() - len(running), 0)):
+                future = pool.submit(job.payload(items))
+                running[future] = items
+                future.add_done_callback(finished.put)
             if not running:
                 return
-            for future in finished(list(running)):
-                yield running.pop(future), future.result()
-
-
-@dataclass(frozen=True)
-class _Constant:
-    """Hides a value from Dask, which would otherwise search it for tasks."""
-
-    value: Any
-
-    def __call__(self) -> Any:
-        return self.value
+            try:
+                # Without a timeout, Windows would not deliver Ctrl-C.
+                future = finished.get(timeout=1.0)
+            except Empty:
+                continue
+            yield running.pop(future), future.result()
 
 
 def check_client(client: Any) -> None:
@@ -117,8 +134,11 @@ def run(
         for first, stop in zip(edges[::2], edges[1::2], strict=True)
         for part in spans(max(stop - first, 0), job.batch_size)
     ]
-    with progress_bar(sum(items.stop - items.start for items in batches), job.unit, progress) as advance:
-        for items, result in _computed(job, batches, client, n_jobs):
+    with (
+        progress_bar(sum(items.stop - items.start for items in batches), job.unit, progress) as advance,
+        closing(_computed(job, batches, client, n_jobs)) as results,
+    ):
+        for items, result in results:
             if checkpoint is not None:
                 checkpoint.save(items, result)
             done.append((items, result))

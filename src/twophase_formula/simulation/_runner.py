@@ -1,7 +1,6 @@
 """The Monte Carlo runner."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 
 from .._batches import runner
 from .._batches.checkpoint import Checkpoint, digest
-from .._errors import TwoPhaseError, TwoPhaseWarning, warn
+from .._errors import TwoPhaseError, collected_warnings, warn
 from .._fit import fit
 from .._formula import as_frame
 from .._models import specifications
@@ -65,14 +64,13 @@ def _replicates(experiment: _Experiment, replicates: slice) -> runner.Columns:
     estimate, std_error, covered = np.full((3, count, len(estimators), len(truth)), np.nan)
     errors, warned = [""] * count, np.zeros(count, dtype=bool)
     for k in range(count):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", TwoPhaseWarning)
+        with collected_warnings() as messages:
             try:
                 result = experiment.fit(replicates.start + k)
             except TwoPhaseError as error:
                 errors[k] = str(error)
                 continue
-        warned[k] = any(issubclass(item.category, TwoPhaseWarning) for item in caught)
+        warned[k] = bool(messages)
         terms = result._record["terms"]
         if absent := [term for term in experiment.truth if term not in terms]:
             errors[k] = f"truth= names {absent[0]!r}, but the terms are: {', '.join(terms)}."
