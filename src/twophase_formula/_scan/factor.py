@@ -35,7 +35,7 @@ def moments(values: Array) -> tuple[Array, Array]:
         (np.flatnonzero(np.r_[True, seen]), (filled * who[:, None]) @ transpose(filled))
         for seen, who in _patterns(values)
     ]
-    count = sum(products[:, :1, :1] for _, products in groups)
+    count = np.sum([products[:, :1, :1] for _, products in groups], axis=0)
     second, active = np.tile(np.eye(k + 1), (batch, 1, 1)), np.arange(batch)
     for _ in range(_MAX_STEPS):
         current = second[active]
@@ -111,7 +111,8 @@ def one_factor(values: Array) -> tuple[Array, Array]:
     correlation = covariance / sd[:, :, None] / sd[:, None]
     uniqueness = _uniqueness(correlation)
     loadings, _ = _profile(correlation, uniqueness)
-    loadings *= np.where(loadings.sum(-1, keepdims=True) < 0, -1.0, 1.0)
+    # The loadings sum to a positive number, as in R. Where two cancel, the first platform decides.
+    loadings *= np.where(loadings.sum(-1) + 1e-9 * loadings[:, 0] < 0, -1.0, 1.0)[:, None]
 
     seen = ~np.isnan(values)
     measured = seen.any(1)

@@ -34,9 +34,9 @@ def by_subject(table: Any, where: str, subject: str | None, *, keep: bool = Fals
     frame = as_frame(table)
     if subject is not None and subject in frame.columns:
         _require_distinct(frame.columns[frame.columns == subject], "column", where)
-        frame = frame.set_index(subject, drop=not keep).rename_axis(index=None)
-    elif subject is not None and frame.index.name != subject and is_row_numbers(frame.index):
-        raise TwoPhaseError(f"subject= names {subject!r}, but {where} has no such column and no index.")
+        frame = frame.set_index(subject, drop=not keep)
+    elif subject is not None and frame.index.name != subject and (keep or _is_row_numbers(frame.index)):
+        raise TwoPhaseError(f"subject= names {subject!r}, but {where} has no such column.")
     if not len(frame) or not len(frame.columns):
         raise TwoPhaseError(f"{where} is empty.")
     _require_distinct(frame.index, "subject", where)
@@ -56,7 +56,7 @@ def gene_frames(frames: Any, keyword: str, subject: str | None) -> dict[str, pd.
     return result
 
 
-def is_row_numbers(index: pd.Index) -> bool:
+def _is_row_numbers(index: pd.Index) -> bool:
     return index.name is None and isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
 
 
@@ -74,12 +74,12 @@ def check_subjects(frame: pd.DataFrame, where: str, subjects: pd.Index, other: s
             f"No subject of {where} ({shown(frame.index)}) is among those of {other} ({shown(subjects)}). "
             "Subjects are matched by the frames' index, or by the column that subject= names."
         )
-    if len(frame) != len(subjects) and is_row_numbers(frame.index):
-        warn(
-            f"{where} has row numbers for labels, and {len(frame):,} rows against {len(subjects):,} in "
-            f"{other}, so its rows may be matched to the wrong subjects. Index the frames by an "
-            "identifier, or name its column in subject=."
-        )
+    cure = "so subjects may be matched wrongly. Index the frames by an identifier, or name it in subject=."
+    if _is_row_numbers(frame.index) and len(frame) != len(subjects):
+        sizes = f"{len(frame):,} rows against {len(subjects):,} in {other}"
+        warn(f"{where} has row numbers for labels, and {sizes}, {cure}")
+    elif (name := frame.index.name or subjects.name) and any(map(_is_row_numbers, (frame.index, subjects))):
+        warn(f"Of {where} and {other}, one is indexed by {name!r} and the other by row numbers, {cure}")
 
 
 def check_genes(frame: pd.DataFrame, where: str, genes: pd.Index, other: str) -> None:

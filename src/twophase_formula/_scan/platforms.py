@@ -82,7 +82,8 @@ def summarize_platforms(
     status = np.full(len(genes), "ok", dtype=object)
     if min_correlation is not None:
         # Even two unrelated platforms each correlate 0.71 with their own average.
-        agreement = np.where((used == 2)[:, None], loadings, correlations)
+        agreement = correlations.copy()
+        agreement[used == 2] = loadings[used == 2]
         status[(agreement > min_correlation).sum(1) < min_platforms] = (
             f"Fewer than {min_platforms} platforms correlate above {min_correlation:g} with the summary."
         )

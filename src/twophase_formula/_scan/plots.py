@@ -94,8 +94,11 @@ def plot_volcano(
 
 
 def _name_points(ax: "Axes", genes: pd.DataFrame) -> None:
-    taken: list[Any] = []
-    for gene, x, y in zip(genes.index, genes["estimate"], _height(genes["p_value"]), strict=True):
+    from matplotlib.transforms import Bbox
+
+    points = np.column_stack([genes["estimate"], _height(genes["p_value"])])
+    taken = [Bbox([pixel - 1, pixel + 1]) for pixel in ax.transData.transform(points)]
+    for gene, (x, y) in zip(genes.index, points, strict=True):
         for side in (1, -1) if x > 0 else (-1, 1):
             place: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 8}
             text = ax.annotate(literal(gene), (x, y), (4 * side, 0), textcoords="offset points", **place)

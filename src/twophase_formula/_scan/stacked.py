@@ -85,7 +85,7 @@ def _columns(
     subjects, columns, plain = pattern.reading.study.rows, {}, np.ones(len(genes), dtype=bool)
     for feature in template.features:
         expensive = feature in pattern.variables
-        raw = batch.numbers[feature][np.ix_(genes, subjects[: pattern.cohort.m] if expensive else subjects)]
+        raw = batch.numbers[feature][genes].take(subjects[: pattern.cohort.m] if expensive else subjects, 1)
         values = np.full_like(raw, np.nan)
         for row, given in zip(values, raw, strict=True):
             if (transformed := template.transformed(feature, given)) is not None:
@@ -112,7 +112,7 @@ def _cohort(pattern: Pattern, columns: Mapping[str, Array]) -> Cohort:
         cheap[:, j] = columns[feature]
     basis = cohort.basis([v[:, None] for v in values], slice(cohort.m))
     observed = cheap[..., : cohort.m].copy()
-    for j in np.flatnonzero(cohort.basis_index):
+    for j in np.flatnonzero(cohort.basis_index).tolist():
         observed[:, j : j + 1] *= basis[cohort.basis_index[j] - 1]
     return replace(cohort, observed=observed, cheap=cheap, values=tuple(values), predictors=predictors)
 

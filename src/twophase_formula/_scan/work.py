@@ -67,7 +67,7 @@ def fit_batch(template: Template, batch: Batch) -> Columns:
 def job_for(template: Template, features: Features, batch_size: int | None) -> Job:
     """Stacks release the GIL, so threads do. Single fits need processes, if they repay starting them."""
     total, size = len(features.genes), min(max(_STACKED_CELLS // len(template.data), 2), 256)
-    sample = features.batch(slice(0, size))
+    sample = features.batch(slice(0, batch_size or size))
     with np.errstate(all="ignore"):
         singly = 2 * sum(len(genes) for _, genes in _stacks(template, sample)) < len(sample)
     if singly:

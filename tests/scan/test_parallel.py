@@ -1,0 +1,143 @@
+"""The same results on threads, on processes and on a Dask cluster."""
+
+import os
+import time
+import weakref
+
+import numpy as np
+import pytest
+from scan.studies import COX, assert_same_table, recorded, study
+
+import twophase_formula as tp
+from twophase_formula._batches import runner
+from twophase_formula._batches.checkpoint import Checkpoint
+from twophase_formula._scan import work
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=2,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path_factory.mktemp("dask"),
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def run(job, client=None, n_jobs=None):
+    return runner.run(job, client=client, n_jobs=n_jobs, checkpoint=None, progress=False)
+
+
+def test_threads_give_identical_numbers():
+    one, several = (tp.scan(COX, *study(12), n_jobs=n_jobs, batch_size=3) for n_jobs in (1, 3))
+    assert one.equals(several)
+
+
+def test_many_single_fits_go_to_processes(monkeypatch):
+    jobs, original = [], runner.run
+    monkeypatch.setattr(runner, "run", lambda job, **options: jobs.append(job) or original(job, **options))
+    monkeypatch.setattr(work, "_BATCHES_WORTH_PROCESSES", 0)
+    call = ("y ~ high(gene) | aux(array)", *study(6))
+    options = {"functions": {"high": lambda x: x > 1}, "batch_size": 2}
+    assert_same_table(tp.scan(*call, n_jobs=2, **options), tp.scan(*call, n_jobs=1, **options))
+    tp.scan(COX, *study(6))
+    assert [job.holds_gil for job in jobs] == [True, True, False]
+
+
+def test_few_batches_are_held_at_once():
+    payloads, alive = [], []
+
+    def payload(items):
+        values = np.arange(items.start, items.stop)
+        payloads.append(weakref.ref(values))
+        alive.append(sum(reference() is not None for reference in payloads))
+        return values
+
+    def double(shared, values):
+        time.sleep(0.002)
+        return {"double": 2 * values}
+
+    result = run(runner.Job(double, None, payload, 100, 2, "item"), n_jobs=2)
+    assert result["double"].tolist() == list(range(0, 200, 2))
+    assert max(alive) <= 6
+
+
+def test_dask_gives_the_same_table_and_warning(client, tmp_path):
+    clinical, features = study(20)
+    features["gene"]["g3"] = 1.0
+    features["gene"]["g4"] = np.where(features["gene"]["g4"] > 1, "high", "low")
+    call = ("Surv(time, event) ~ gene + half(age) | aux(array)", clinical, features)
+    options = {"functions": {"half": lambda x: x / 2}, "details": True, "batch_size": 4}
+    expected, messages = recorded(tp.scan, *call, **options)
+    for _ in range(2):
+        table, remote_messages = recorded(tp.scan, *call, client=client, checkpoint=tmp_path, **options)
+        assert_same_table(table, expected)
+        assert remote_messages == messages
+
+
+def test_shared_data_are_sent_once_and_every_worker_works(client):
+    sent = []
+
+    class Shared:
+        def __reduce__(self):
+            sent.append(1)
+            return dict, ()
+
+    def where(shared, items):
+        time.sleep(0.05)
+        return {"process": np.full(items.stop - items.start, os.getpid())}
+
+    run(runner.Job(where, Shared(), lambda items: items, 1, 1, "item"), client)
+    for_one_batch = len(sent)
+    result = run(runner.Job(where, Shared(), lambda items: items, 40, 1, "item"), client)
+    assert len(sent) == 2 * for_one_batch
+    assert len(set(result["process"])) == 2
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_an_unexpected_error_stops_the_job(on_cluster, request):
+    job = runner.Job(lambda shared, items: 1 / 0, None, lambda items: items, 20, 1, "item")
+    with pytest.raises(ZeroDivisionError):
+        run(job, request.getfixturevalue("client") if on_cluster else None, n_jobs=2)
+
+
+def test_simulations_run_on_dask(client):
+    def cohort(rng):
+        x = rng.normal(size=120)
+        y, surrogate = x + rng.normal(size=(2, 120))
+        # Some replicates select on the outcome, and so warn.
+        measured = y > 0 if rng.random() < 0.5 else np.arange(120) < 60
+        return {"y": y, "surrogate": surrogate, "x": np.where(measured, x, np.nan)}
+
+    call = (cohort, "y ~ x | aux(surrogate)", {"x": 1.0})
+    expected = tp.simulation.run(*call, replicates=110, n_jobs=1)
+    assert 0 < expected["warned"].iloc[0] < 110
+    assert_same_table(tp.simulation.run(*call, replicates=110, client=client), expected)
+
+
+@pytest.mark.parametrize("victims", [1, 2])
+def test_killed_workers_do_not_change_the_table(client, tmp_path, monkeypatch, victims):
+    client.wait_for_workers(2, timeout=60)
+    processes = client.run(os.getpid)
+    save, killed = Checkpoint.save, []
+
+    def kill_after_the_first_batch(self, items, result):
+        save(self, items, result)
+        if not killed:
+            holders = next(who for key, who in client.who_has().items() if key.startswith("shared-"))
+            killed.extend(sorted(processes, key=lambda address: address not in holders)[:victims])
+            for address in killed:
+                os.kill(processes[address], 9)
+
+    monkeypatch.setattr(Checkpoint, "save", kill_after_the_first_batch)
+    table = tp.scan(COX, *study(60), client=client, checkpoint=tmp_path, batch_size=2)
+    assert_same_table(table, tp.scan(COX, *study(60)))
+    assert len(killed) == victims
+    assert set(killed).isdisjoint(client.nthreads())
