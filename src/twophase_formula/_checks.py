@@ -13,7 +13,8 @@ from ._sampling.base import Design
 from ._study import Array
 from ._update.projection import check_balance
 
-_SELECTION_LEVEL = 1e-3
+_SELECTION_LEVEL = {False: 1e-3, True: 1e-5}
+"""By whether a design was stated: it takes more evidence to contradict the analyst."""
 UPDATE_LEVEL = 1e-4
 
 
@@ -85,7 +86,7 @@ def check_selection(family: Family, design: Design, stated: bool) -> None:
     rank = ((np.cumsum(counts) - counts / 2) / design.n - 0.5)[codes]
     features = np.stack([rank, rank**2] if family.events is None else [family.events, rank, rank**2])
     statistic, df = check_balance([features[None] - features.mean(-1, keepdims=True)], design)
-    if df[0] and (p_value := chdtrc(df[0], statistic[0])) < _SELECTION_LEVEL:
+    if df[0] and (p_value := chdtrc(df[0], statistic[0])) < _SELECTION_LEVEL[stated]:
         cure = (
             "in a way that the stated design does not explain. Check strata=, prob= or selection="
             if stated

@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.linalg import COLLINEAR, apply, combine, diagonal, gram, stack, transpose, whiten
+from .._numerics.linalg import (
+    COLLINEAR,
+    apply,
+    combine,
+    diagonal,
+    gram,
+    kept_columns,
+    stack,
+    transpose,
+    whiten,
+)
 from .._sampling.base import Design
 from .._study import Array
 from .estimate import ChiSquared
@@ -22,6 +32,7 @@ class Scores(NamedTuple):
     """(B, q): delta."""
     to_influence: Array | None
     """(B, p, q): the slope that would be right were the model right, where the model implies one."""
+    rank: Array
 
 
 class Projection(NamedTuple):
@@ -41,27 +52,29 @@ class Projection(NamedTuple):
         return self.residuals * (self.calibration / (1.0 - self.leverage))[:, None]
 
 
-def _covariance(scores: Array, design: Design) -> tuple[Array, Array]:
+def prepare(scores: Array, design: Design, to_influence: Array | None = None) -> Scores:
+    """From (B, q, n) scores."""
     covariance = design.imbalance_covariance(scores)
     # Centring a score that the design already balances leaves only rounding error.
     rounding = 1e-20 * design.regression_weights.sum() * np.einsum("bqn,bqn->bq", scores, scores) / design.n
-    return covariance, whiten(covariance, np.maximum(COLLINEAR * diagonal(covariance), rounding))
-
-
-def prepare(scores: Array, design: Design, to_influence: Array | None = None) -> Scores:
-    """From (B, q, n) scores."""
-    covariance, root = _covariance(scores, design)
+    root = whiten(covariance, np.maximum(COLLINEAR * diagonal(covariance), rounding))
     return Scores(
         root @ design.centre(scores[..., : design.m]),
         apply(root, design.imbalance(scores)),
         None if to_influence is None else to_influence @ covariance @ transpose(root),
+        kept_columns(root).sum(-1),
     )
 
 
 def check_balance(scores: Sequence[Array], design: Design) -> ChiSquared:
-    """Whether delta is as near zero as the design says it should be."""
-    joined = stack(list(scores))
-    return ChiSquared.of(design.imbalance(joined), _covariance(joined, design)[1])
+    """Whether delta is as near zero as the design says it should be.
+
+    Its covariance is the mean of the cohort's and phase II's estimates. With skewed scores, either alone
+    gives false alarms: one when an extreme subject is sampled, the other when none is.
+    """
+    joined = prepare(stack(list(scores)), design)
+    covariance = (gram(joined.centred, design.variance_weights) + np.eye(joined.centred.shape[1])) / 2
+    return ChiSquared((apply(whiten(covariance), joined.imbalance) ** 2).sum(-1), joined.rank)
 
 
 def _model_implied(
