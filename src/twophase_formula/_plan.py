@@ -98,7 +98,11 @@ def plan(fit: TwoPhaseFit, n_phase2: int, term: str | None = None) -> Plan:
     def std_errors(counts: Array) -> pd.Series:
         return pd.Series(np.sqrt(phase1 + variances @ (cohort * (cohort / counts - 1.0))), index=terms)
 
-    sd = np.sqrt(variances[terms.index(term)])
+    # A pilot can miss the rare, influential subjects of a stratum, and would then starve it for good. So
+    # each stratum is credited with half of one such subject, as in Jeffreys' rule for a rare count.
+    chosen = entry["residuals"][terms.index(term)] ** 2
+    unseen = 0.5 * (chosen @ chosen) / max(chosen.sum(), 1e-300)
+    sd = np.sqrt(variances[terms.index(term)] + unseen / np.maximum(measured - 1, 1))
     best = allocate(cohort * sd, measured, cohort, total)
     proportional = allocate(cohort.astype(float), measured, cohort, total)
     columns = {
