@@ -1,0 +1,59 @@
+"""Regenerate the paper's Tables 1 to 8, beside its own figures.
+
+paper_tables.csv holds the figures printed by Zhou and Wong, "An optimal two-step estimation approach for
+two-phase studies".
+"""
+
+import pandas as pd
+from common import HERE, Study
+
+from twophase_formula.simulation import Scenario, paper_scenarios
+
+SEED = 2026
+KEYS = ["sampling", "family", "setting", "rho", "method", "term"]
+
+
+def _cells(study: Study, scenario: Scenario, seed: int, second: str, method: str) -> pd.DataFrame:
+    """The default working model and one other, alone and jointly, under the paper's names."""
+    table = study.simulate(
+        f"{method} {scenario.sampling} {scenario.family} {scenario.setting} {scenario.rho} {second}",
+        2000 if method == "analytic" else 500,
+        scenario,
+        working=["default", scenario.known if second == "known" else second],
+        method=method,
+        seed=seed,
+    )
+    label = "Linear" if second == "linear" else "Optimal"
+    names = {"original": "Original", "default": "Default", second: label, "joint": f"Default+{label}"}
+    described = {key: getattr(scenario, key) for key in KEYS[:4]}
+    return table.assign(method=table.pop("estimator").map(names), **described)
+
+
+def _beside_paper(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Cells that the paper does not have are kept, with its columns empty."""
+    paper = pd.read_csv(HERE / "paper_tables.csv").set_index(KEYS).add_prefix("paper_")
+    return pd.concat(tables).drop_duplicates(KEYS).set_index(KEYS).join(paper).reset_index()
+
+
+def analytic(study: Study) -> pd.DataFrame:
+    return _beside_paper(
+        [
+            _cells(study, scenario, SEED + k, second, "analytic")
+            for k, scenario in enumerate(paper_scenarios())
+            for second in ("linear", "kernel" if scenario.setting == "single" else "known")
+        ]
+    )
+
+
+def bootstrap(study: Study) -> pd.DataFrame:
+    return _beside_paper(
+        [
+            _cells(study, scenario, SEED + k, "kernel", "bootstrap")
+            for k, scenario in enumerate(paper_scenarios())
+            if scenario.setting == "single"
+        ]
+    )
+
+
+if __name__ == "__main__":
+    Study(__doc__, {"paper_analytic": analytic, "paper_bootstrap": bootstrap}).run()
