@@ -1,6 +1,7 @@
 """`fit`: a two-phase regression from one formula."""
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from ._results.source import Source
 
 
 def fit(
-    formula: str,
+    formula: Any,
     data: Any,
     *,
     family: str | None = None,
@@ -45,9 +46,9 @@ def fit(
 
     Args:
         formula: such as ``"Surv(time, event) ~ X + Z | aux(Xstar)"``. Terms in `aux()` help the working
-            models and get no coefficient.
-        data: the whole cohort, one row per subject, as a pandas or polars frame. Phase II is the rows
-            in which the expensive covariates are observed.
+            models and get no coefficient. An rpy2 formula is read as its text.
+        data: the whole cohort, one row per subject, as a pandas, polars or rpy2 frame. Phase II is the
+            rows in which the expensive covariates are observed.
         family: "linear" (or "gaussian"), "logistic" (or "binomial"), "cox" or "poisson". By default
             `Surv()` gives Cox, a two-valued outcome logistic, and anything else linear.
         strata: the column or columns within whose cells phase II is a simple random sample.
@@ -90,6 +91,10 @@ def fit(
         progress=progress,
     )
     models = specifications(working)
+    if "rpy2.rinterface" in sys.modules and any(map(_is_from_r, (formula, data))):
+        from .r._objects import from_r
+
+        formula, data = from_r(formula, data)
     arguments: dict[str, Any] = {
         "expensive": expensive,
         "missing": missing,
@@ -101,3 +106,7 @@ def fit(
         reading = read(formula, data, functions=functions, **arguments)
         record = analyse(reading, models, options)
     return TwoPhaseFit(record, Source.of(formula, data, arguments, functions, reading))
+
+
+def _is_from_r(value: Any) -> bool:
+    return isinstance(value, sys.modules["rpy2.rinterface"].Sexp)

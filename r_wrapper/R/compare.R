@@ -1,0 +1,93 @@
+#' What the update gained, and whether to trust it
+#'
+#' `twophase_compare()` sets the weighted complete-case fit beside the update by each working model and by
+#' their combination, and `plot()` draws that table. `twophase_diagnostics()` gives what a careful analyst
+#' checks after a fit. None needs Python.
+#'
+#' @param fit,x A result of [twophase_fit()]. The table and the plot also take its `original`.
+#' @param exponentiate Whether to give the estimates and limits as ratios.
+#' @param level The confidence level.
+#' @param terms The coefficients to draw. By default, all but the intercept.
+#' @param ... Graphical parameters.
+#' @return `twophase_compare()` returns a data frame in which `relative_efficiency` is the complete-case
+#'   variance divided by the estimator's. `plot()` returns the rows that it drew, invisibly.
+#'
+#'   `twophase_diagnostics()` returns a list: the sampling `strata`; the `prediction` of each expensive
+#'   variable (R-squared without and with `aux()`); each coefficient's `variance` by phase; the `check` that
+#'   weighted phase II resembles the cohort; the `surrogate_test`; `failed_models`; `failed_draws`; and
+#'   `subjects`, with each one's `row` in the data, phase, stratum, weight and leverage.
+#' @examplesIf twophase_available()
+#' wilms <- transform(survival::nwtco, unfav = ifelse(in.subcohort | rel == 1, histol - 1, NA))
+#' fit <- twophase_fit(Surv(edrel, rel) ~ unfav + factor(stage) | aux(instit), wilms, strata = ~rel)
+#' subset(twophase_compare(fit), term == "unfav")
+#' plot(fit)
+#' twophase_diagnostics(fit)
+#' @export
+twophase_compare <- function(fit, exponentiate = FALSE, level = 0.95) {
+  check_fit(fit)
+  if (is_complete_case(fit)) {
+    table <- coefficient_table(fit, level, exponentiate)
+    return(cbind(table, estimator = "original", relative_efficiency = 1))
+  }
+  stored <- fit$estimators
+  table <- inference_table(stored$estimate, stored$std_error, stored$df, level, exponentiate)
+  cbind(stored["term"], table, stored[c("estimator", "relative_efficiency")])
+}
+
+#' @rdname twophase_compare
+#' @export
+twophase_diagnostics <- function(fit) {
+  check_fit(fit)
+  if (is_complete_case(fit)) abort("The diagnostics belong to the updated fit, not to its original.")
+  fit$diagnostics
+}
+
+#' @export
+print.twophase_diagnostics <- function(x, ...) print_report(x)
+
+#' @rdname twophase_compare
+#' @export
+plot.twophase_fit <- function(x, terms = NULL, ..., level = 0.95) {
+  names <- names(x$coefficients)
+  if (is.null(terms)) terms <- if (x$intercept && length(names) > 1) names[-1] else names
+  terms <- chosen_terms(terms, names)
+  ratio <- !is.null(x$ratio)
+  table <- twophase_compare(x, ratio, level)
+  table <- table[table$term %in% terms, ]
+  estimators <- unique(table$estimator)
+  count <- length(estimators)
+  k <- match(table$estimator, estimators)
+  height <- match(table$term, terms) + 0.7 * (k - (count + 1) / 2) / count
+  colours <- c(utils::head(c("grey60", plot_colours(count)), count - 1), "black")
+  shapes <- c(rep(16, count - 1), 15)
+
+  margins <- graphics::par("mai")
+  margins[2] <- min(max(graphics::strwidth(terms, "inches")) + 0.4, graphics::par("fin")[1] / 2)
+  previous <- graphics::par(mai = margins)
+  on.exit(graphics::par(previous))
+  empty_plot(
+    list(...),
+    xlim = range(table$conf_low, table$conf_high, ratio, finite = TRUE), ylim = c(length(terms) + 0.5, 0.5),
+    xlab = paste0(if (ratio) x$ratio else "Coefficient", " (", 100 * level, "% confidence interval)"),
+    ylab = "", yaxt = "n", log = if (ratio) "x" else ""
+  )
+  graphics::axis(2, seq_along(terms), terms, las = 1, tick = FALSE)
+  graphics::abline(v = as.double(ratio), col = "grey50", lty = 2)
+  graphics::segments(table$conf_low, height, table$conf_high, col = colours[k])
+  graphics::points(table$estimate, height, col = colours[k], pch = shapes[k])
+  graphics::legend(
+    "bottom", estimators,
+    col = colours, pch = shapes, horiz = TRUE, bty = "n", inset = c(0, 1), xpd = TRUE
+  )
+  invisible(table)
+}
+
+plot_colours <- function(count) {
+  grDevices::hcl.colors(count, "Dark 3")
+}
+
+# The user's graphical parameters override the defaults in `...`.
+empty_plot <- function(parameters, ...) {
+  settings <- utils::modifyList(list(..., bty = "l"), parameters)
+  do.call(graphics::plot.default, c(list(settings$xlim, settings$ylim, type = "n"), settings), quote = TRUE)
+}

@@ -1,0 +1,177 @@
+#' Fit a regression to a two-phase study
+#'
+#' For cohorts in which some covariates were measured on a subsample only. The weighted complete-case fit
+#' is updated with working models fitted to the whole cohort (Zhou and Wong's two-step estimator). A wrong
+#' working model costs precision, not validity.
+#'
+#' Terms mean what they mean in [stats::glm()] and [survival::coxph()], with the same coefficient names,
+#' contrasts and level order. `offset()` and `strata()` are honoured; `strata()` gives separate baseline
+#' hazards, and has nothing to do with the sampling `strata`. Every variable must be a column of `data`,
+#' but constants and functions may come from your session.
+#'
+#' A term in an expensive variable may use any function if it gives one column, involves no cheap variable,
+#' and is that variable's only use. Otherwise it is limited to arithmetic and R's common transforms, such as
+#' `log()`, `poly()`, `ns()`, `bs()`, `cut()` and `factor()`, and anything else is refused by name.
+#'
+#' Gaps are read from the columns, before any transform. Knots, centres and levels are learnt on phase II
+#' for an expensive variable, and on the whole cohort for a cheap one.
+#'
+#' @param formula Such as `Surv(time, event) ~ x + z | aux(proxy)`. Terms in `aux()` help the working
+#'   models and get no coefficient.
+#' @param data The whole cohort, one row per subject. Phase II is the rows in which the expensive
+#'   covariates are observed.
+#' @param strata The variables within whose cells phase II is a simple random sample, as a one-sided
+#'   formula or as column names.
+#' @param ... Must be empty.
+#' @param prob The known sampling probabilities, such as `~p` or `~ 1 / weight`.
+#' @param selection A one-sided formula for a logistic model that estimates them. With none of `strata`,
+#'   `prob` and `selection`, phase II is one simple random sample.
+#' @param design A [survey::twophase()] design, in place of `data`, `strata` and `prob`. Clusters,
+#'   calibration, subsets, and strata or weights in phase I are refused.
+#' @param family `"linear"`, `"logistic"`, `"cox"` or `"poisson"`, or one of `gaussian`, `binomial` and
+#'   `poisson` with its default link. By default `Surv()` gives Cox, a two-valued outcome logistic (unlike
+#'   in `glm()`), and anything else linear.
+#' @param expensive The phase-II variables, as a one-sided formula or as column names. By default, the
+#'   covariates that have gaps. With `design`, their values outside its phase II are ignored.
+#' @param missing `"raise"` or `"drop"`, for gaps in the outcome, cheap covariates or design columns.
+#' @param working One or several of `"default"`, `"linear"`, `"spline"`, `"kernel"` and the
+#'   [working_models].
+#' @param combine `"joint"` or `"sequential"`.
+#' @param method `"analytic"` or `"bootstrap"`.
+#' @param small_sample Whether to make the leverage, shrinkage and t corrections.
+#' @param surrogate Whether to assume that the auxiliary variables say nothing about the outcome given the
+#'   covariates. This gains precision, and causes bias if it is false.
+#' @param ties `"efron"` or `"breslow"`.
+#' @param n_boot The number of bootstrap draws.
+#' @param seed Fixes the bootstrap draws. By default it is drawn from R's generator, so [set.seed()] works.
+#' @param penalty The bootstrap's L2 penalty: `"auto"`, a number, or several to choose from.
+#' @param n_jobs How many cores to use. By default, all.
+#' @param progress Whether to show a progress bar. By default it appears after two seconds.
+#' @return A list of class `twophase_fit`, with these [methods][twophase_methods] and
+#'   [predict()][predict.twophase_fit]. Among its elements are `coefficients`, `vcov`, `df` (each
+#'   coefficient's degrees of freedom), `family`, `n_cohort`, `n_phase2`, `seed`, and `original`, which is the
+#'   weighted complete-case fit and has the same methods. Like a `glm`, it holds the data that it used.
+#' @seealso [twophase_setup()], [twophase_compare()], [twophase_wald()], [twophase_plan()]
+#' @examplesIf twophase_available()
+#' wilms <- transform(survival::nwtco,
+#'   unfav = ifelse(in.subcohort | rel == 1, histol - 1, NA),
+#'   unfav_local = instit - 1,
+#'   age_years = age / 12
+#' )
+#' fit <- twophase_fit(
+#'   Surv(edrel, rel) ~ unfav + factor(stage) + age_years | aux(unfav_local), wilms,
+#'   strata = ~rel
+#' )
+#' summary(fit)
+#' @export
+twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, selection = NULL,
+                         design = NULL, family = NULL, expensive = NULL, missing = "raise",
+                         working = c("default", "linear"), combine = "joint", method = "analytic",
+                         small_sample = TRUE, surrogate = FALSE, ties = "efron", n_boot = 200, seed = NULL,
+                         penalty = "auto", n_jobs = NULL, progress = NULL) {
+  reject_dots(...)
+  env <- parent.frame()
+  formula <- as_formula(formula, "formula=", env, sides = 2)
+  if (!is.null(design)) {
+    if (!is.null(c(data, strata, prob, selection))) {
+      abort("design= holds the data and the sampling, so give no data=, strata=, prob= or selection=.")
+    }
+    design <- read_design(design, env)
+    data <- design$data
+    strata <- design$strata
+    prob <- design$prob
+  }
+  if (is.null(seed) && identical(method, "bootstrap")) seed <- sample.int(.Machine$integer.max, 1)
+  options <- sent_options(
+    family,
+    combine = combine, method = method, small_sample = small_sample, surrogate = surrogate, ties = ties,
+    n_boot = n_boot, seed = seed, penalty = penalty, n_jobs = n_jobs, progress = progress
+  )
+  data <- plain_frame(data)
+  working <- working_list(working)
+  sampling <- read_sampling(strata, prob, selection, data, env)
+  if (!is.null(expensive)) expensive <- columns_of(named_variables(expensive, "expensive", data, env))
+  if (!is.null(design)) {
+    sampled <- ifelse(design$sampled, seq_len(nrow(data)), NA)
+    for (name in expensive) data[[name]] <- take(data[[name]], sampled)
+  }
+  reply <- each_warning_once({
+    study <- read_study(formula, data, sampling, expensive, missing, working, design)
+    working <- lapply(working, sent_working, study$cohort)
+    call_core("fit", study = study$request, working = working, options = options)
+  })
+  new_fit(reply, call = match.call(), formula = formula, encoding = study$encoding)
+}
+
+read_study <- function(formula, data, sampling, expensive, missing, working, design) {
+  model <- read_model(formula, data)
+  others <- lapply(Filter(function(item) kind_of(item) == "outcome", working), `[[`, "formula")
+  others <- stats::setNames(lapply(others, read_model, data), vapply(others, one_line, ""))
+  if (!is.null(sampling[["prob"]])) data[[sampling$prob]] <- sampling$probabilities
+  variables <- unlist(lapply(c(list(model), others), model_variables), recursive = FALSE)
+  columns <- sent_columns(data, unique(c(columns_of(variables), sampling_columns(sampling), expensive)))
+
+  cohort <- call_core(
+    "phases",
+    data = columns, model = sent_model(model), sampling = sent_sampling(sampling),
+    expensive = expensive, missing = missing
+  )
+  if (!is.null(design)) check_design_phases(design, cohort)
+  cohort$data <- data
+  model <- model_with_values(model, cohort)
+  model$covariates$variables <- lapply(model$covariates$variables, function(variable) {
+    c(variable, list(coded = fixed_coding(variable)))
+  })
+  matrix <- phase2_matrix(model, cohort)
+  request <- list(
+    formula = one_line(formula),
+    data = columns,
+    phases = cohort[c("rows", "n_phase2", "expensive")],
+    model = sent_model(model),
+    sampling = sent_sampling(sampling_with_values(sampling, cohort)),
+    outcome_models = lapply(others, function(other) sent_model(model_with_values(other, cohort))),
+    terms = as.character(colnames(matrix)),
+    matrix = matrix
+  )
+  list(request = request, cohort = cohort, encoding = encoding_of(model, cohort, attr(matrix, "assign")))
+}
+
+# Both requests read the same columns, and would warn of the same things.
+each_warning_once <- function(code) {
+  seen <- character()
+  withCallingHandlers(code, twophase_warning = function(warning) {
+    if (conditionMessage(warning) %in% seen) invokeRestart("muffleWarning")
+    seen <<- c(seen, conditionMessage(warning))
+  })
+}
+
+new_fit <- function(reply, ...) {
+  terms <- reply$terms
+  shared <- utils::modifyList(reply$shared, list(...))
+  result <- function(estimate, class, ...) {
+    names(estimate$coefficients) <- names(estimate$df) <- terms
+    dimnames(estimate$vcov) <- list(terms, terms)
+    structure(c(estimate, list(...), shared), class = c(class, "twophase_fit"))
+  }
+  result(
+    reply$updated, NULL,
+    original = result(reply$original, "twophase_complete_case"),
+    working = reply$working,
+    working_estimates = reply$working_estimates,
+    estimators = reply$estimators,
+    diagnostics = structure(reply$diagnostics, class = "twophase_diagnostics")
+  )
+}
+
+# For a fit that was made in Python.
+fit_from_message <- function(message) {
+  new_fit(decode_message(message))
+}
+
+sent_fit <- function(fit) {
+  list(state = fit$state, original = is_complete_case(fit))
+}
+
+is_complete_case <- function(fit) {
+  inherits(fit, "twophase_complete_case")
+}

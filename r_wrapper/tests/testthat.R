@@ -1,0 +1,4 @@
+library(testthat)
+library(twophaseformula)
+
+test_check("twophaseformula")

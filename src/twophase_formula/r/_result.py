@@ -1,0 +1,75 @@
+"""A fit as the list that R keeps: all that its methods print, and a state from which it can be revived."""
+
+import pickle
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._results.fit import CompleteCaseFit, TwoPhaseFit
+from ._columns import Sent
+from ._reading import RSource
+
+
+def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
+    """`request` is what a fit made in R was read from."""
+    record = fit._record
+    stored = fit if request is None else TwoPhaseFit(record, None)
+    bootstrap = record["options"]["method"] == "bootstrap"
+    degrees = np.concatenate([entry["df"] for entry in fit._estimators().values()])
+    kept = ["estimator", "term", "estimate", "std_error", "relative_efficiency"]
+    return {
+        "updated": _estimate(fit),
+        "original": _estimate(fit.original),
+        "shared": {
+            **{
+                name: record["model"][name] for name in ("family", "title", "ratio", "intercept", "expensive")
+            },
+            "formula": fit.formula,
+            "n_cohort": fit.nobs,
+            "n_phase2": fit.n_phase2,
+            "n_dropped": record["design"]["n_dropped"],
+            "method": record["options"]["method"],
+            "seed": record["options"]["seed"],
+            "version": record["version"],
+            "state": pickle.dumps({"fit": stored, "request": request}),
+        },
+        "terms": record["terms"],
+        "working": record["used"],
+        "estimators": fit.compare()[kept].assign(df=degrees),
+        "working_estimates": fit.working_estimates if bootstrap else None,
+        "diagnostics": _diagnostics(fit),
+    }
+
+
+def revive(sent: Sent) -> TwoPhaseFit | CompleteCaseFit:
+    stored = pickle.loads(sent["state"])
+    fit = stored["fit"]
+    if stored["request"] is not None:
+        fit = TwoPhaseFit(fit._record, RSource(stored["request"]))
+    return fit.original if sent["original"][0] else fit
+
+
+def _estimate(fit: TwoPhaseFit | CompleteCaseFit) -> dict[str, Any]:
+    return {
+        "coefficients": fit.params,
+        "vcov": fit.cov_params().to_numpy(),
+        "df": fit.df,
+        "nobs": fit.nobs,
+        "report": fit.summary().as_text(),
+    }
+
+
+def _diagnostics(fit: TwoPhaseFit) -> dict[str, Any]:
+    found = fit.diagnostics
+    rows = np.sort(fit._record["design"]["rows"]) + 1
+    return {
+        **{name: getattr(found, name).reset_index() for name in ("strata", "prediction", "variance")},
+        "check": found.check and asdict(found.check),
+        "surrogate_test": found.surrogate_test and asdict(found.surrogate_test),
+        "failed_models": found.failed_models,
+        "failed_draws": found.failed_draws,
+        "subjects": pd.DataFrame({"row": rows}).join(found.subjects.reset_index(drop=True)),
+        "report": repr(found),
+    }

@@ -1,0 +1,162 @@
+"""The same analyses, written once for Python and once for R."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import twophase_formula as tp
+
+
+class Analysis(NamedTuple):
+    formula: str
+    python: dict
+    r: str
+
+
+def _stratified(formula, r="", **python):
+    return Analysis(formula, {"strata": "event", **python}, ", ".join(filter(None, ["strata = ~event", r])))
+
+
+COX = "Surv(time, event) ~ x + site + age | aux(proxy)"
+LOGISTIC = "event ~ x + age | aux(proxy)"
+ANALYSES = {
+    "cox": _stratified(COX),
+    "breslow": _stratified(COX, 'ties = "breslow", small_sample = FALSE', ties="breslow", small_sample=False),
+    "delayed entry": _stratified("Surv(age, age + time, event) ~ marker + strata(site) | aux(proxy)"),
+    "surrogate": _stratified(LOGISTIC, "surrogate = TRUE, family = binomial", surrogate=True),
+    "poisson": _stratified(
+        "count ~ log(x) + offset(log(visits)) | aux(proxy)", "family = poisson()", family="poisson"
+    ),
+    "interactions": _stratified("y ~ x * site + I(x * age) + smoker | aux(proxy + factor(visits))"),
+    "curves": _stratified("y ~ ns(x, 3) + poly(age, 2) | aux(proxy)"),
+    "threshold": _stratified("y ~ x + I(x > 1) + I(x^2) | aux(proxy)"),
+    "scaled": _stratified("event ~ scale(x) + scale(age) | aux(proxy)"),
+    "two expensive": _stratified("y ~ grade + x + age | aux(proxy)", "expensive = ~ grade + x"),
+    "auxiliary gaps": _stratified("y ~ grade * smoker | aux(patchy * site + smoker)"),
+    "dropped rows": _stratified("y ~ x + scale(patchy) | aux(proxy)", 'missing = "drop"', missing="drop"),
+    "known probabilities": Analysis(LOGISTIC, {"prob": "p"}, "prob = ~p"),
+    "estimated probabilities": Analysis(COX, {"selection": "event + site"}, "selection = ~ event + site"),
+    "simple sample": Analysis("age ~ x | aux(proxy)", {}, "strata = NULL"),
+    "smoothers": _stratified(
+        LOGISTIC,
+        'working = list(working_spline(3), working_kernel(c(proxy = 0.2))), combine = "sequential"',
+        working=[tp.Spline(3), tp.Kernel({"proxy": 0.2})],
+        combine="sequential",
+    ),
+    "outcome model": _stratified(
+        COX,
+        "working = working_outcome(count ~ proxy * site, poisson)",
+        working=tp.OutcomeModel("count ~ proxy * site", "poisson"),
+    ),
+    "known quantiles": _stratified(
+        "y ~ log(x) | aux(proxy)",
+        "working = working_known(function(d) function(p) qlnorm(p, d$proxy, 0.3))",
+        working=tp.Known(lambda d: stats.lognorm(0.3, scale=np.exp(d["proxy"]))),
+    ),
+    "known levels": _stratified(
+        "y ~ grade | aux(proxy)",
+        'working = working_known(function(d) list(points = c("mid", "low", "high"), '
+        "weights = exp(outer(d$proxy, c(0, -2, 2)))))",
+        working=tp.Known(lambda d: (["mid", "low", "high"], np.exp(np.outer(d["proxy"], [0, -2, 2])))),
+    ),
+    "bootstrap": _stratified(
+        LOGISTIC,
+        'method = "bootstrap", n_boot = 60, seed = 1, penalty = c(0, 0.01), n_jobs = 1, progress = FALSE',
+        method="bootstrap",
+        n_boot=60,
+        seed=1,
+        penalty=[0, 0.01],
+    ),
+}
+
+
+def cohort(n=600):
+    """Every number is a short binary fraction, so that it passes through a text file unchanged."""
+    rng = np.random.default_rng(5)
+
+    def short(values):
+        return np.round(values * 256) / 256
+
+    x, age = short(rng.lognormal(0, 0.5, n)), short(rng.uniform(30, 70, n))
+    proxy, risk = short(np.log(x) + rng.normal(0, 0.3, n)), 0.4 * x + 0.02 * (age - 70)
+    time, visits = rng.exponential(4 / np.exp(risk)), rng.integers(1, 5, n)
+    data = pd.DataFrame(
+        {
+            "x": x,
+            "age": age,
+            "proxy": proxy,
+            "patchy": np.where(rng.random(n) < 0.05, np.nan, short(proxy + rng.normal(0, 0.3, n))),
+            "grade": np.array(["low", "mid", "high"])[
+                np.digitize(proxy + rng.normal(0, 0.3, n), [-0.3, 0.3])
+            ],
+            "marker": pd.array(proxy + rng.normal(0, 0.4, n) > 0, dtype="boolean"),
+            "site": rng.choice(["north", "east", "west"], n),
+            "smoker": rng.random(n) < 0.4,
+            "visits": visits,
+            "y": short(risk + rng.normal(size=n)),
+            "count": rng.poisson(visits * np.exp(risk)),
+            "event": (time < 2).astype(int),
+            "time": np.ceil(16 * np.minimum(time, 2)),
+            "p": np.where(time < 2, 0.75, 0.375),
+        }
+    )
+    data.loc[rng.random(n) > data["p"], ["x", "grade", "marker"]] = None
+    return data
+
+
+def python_numbers(analysis, data):
+    fit = tp.fit(analysis.formula, data, **analysis.python)
+    new, last = data.dropna().head(3), np.eye(len(fit.params))[-1]
+    times = [50, 60] if analysis.formula.startswith("Surv(age") else [10, 30]
+    numbers = {"compare": fit.compare(True, 0.1).select_dtypes("number")}
+    for name, result in {"updated": fit, "original": fit.original}.items():
+        predicted = result.predict_survival(new, times) if fit.family == "cox" else result.predict(new)
+        numbers |= {
+            f"{name} coef": result.params,
+            f"{name} vcov": result.cov_params(),
+            f"{name} p": result.pvalues,
+            f"{name} confint": result.conf_int(0.1),
+            f"{name} wald": result.wald_test(last).p_value,
+            f"{name} predict": predicted[["estimate", "std_error", "conf_low", "conf_high"]],
+        }
+    if "strata" in analysis.python:
+        numbers["plan"] = tp.plan(fit, 450).std_errors
+    return {name: np.asarray(values, dtype=float).ravel(order="F") for name, values in numbers.items()}
+
+
+_R_NUMBERS = """
+data <- read.csv(%r, na.strings = "")
+data[c("marker", "smoker")] <- lapply(data[c("marker", "smoker")], as.logical)
+report <- function(label, fit) {
+  new <- head(na.omit(data), 3)
+  numbers <- list(compare = Filter(is.numeric, twophase_compare(fit, TRUE, 0.9)))
+  for (name in c("updated", "original")) {
+    result <- if (name == "updated") fit else fit$original
+    times <- if (fit$family == "cox") if (length(fit$formula[[2]]) == 4) c(50, 60) else c(10, 30)
+    numbers[paste(name, c("coef", "vcov", "p", "confint", "wald", "predict"))] <- list(
+      coef(result), vcov(result), coef(summary(result))[, 4], confint(result, level = 0.9),
+      twophase_wald(result, tail(names(coef(result)), 1))$p.value,
+      predict(result, new, times)[c("estimate", "std_error", "conf_low", "conf_high")]
+    )
+  }
+  if (!is.null(fit$call$strata)) numbers$plan <- twophase_plan(fit, 450)$std_errors
+  digits <- vapply(numbers, function(x) paste(sprintf("%%.17g", unlist(x)), collapse = " "), "")
+  cat(paste(label, names(numbers), digits, sep = "|"), sep = "\\n", file = %r, append = TRUE)
+}
+"""
+
+
+def r_script(data_file, output_file):
+    calls = [f'report("{name}", twophase_fit({a.formula}, data, {a.r}))' for name, a in ANALYSES.items()]
+    preamble = _R_NUMBERS % (str(data_file), str(output_file))
+    return "\n".join(["library(twophaseformula)", "local({", preamble, *calls, "})"])
+
+
+def r_numbers(output_file):
+    numbers = {}
+    for line in output_file.read_text().splitlines():
+        label, name, digits = line.split("|")
+        numbers.setdefault(label, {})[name] = np.array(digits.split(), dtype=float)
+    return numbers
