@@ -18,7 +18,6 @@ from .parametric import dummies
 from .posterior import ExpectedScore, FixedSupport, Prior
 
 _MOST_SMOOTHED = 2
-_DONORS_PER_GROUP = 20
 _KNOTS_PER_BANDWIDTH = 5
 _MOST_CELLS = 2**17
 _MOST_KNOTS = 1024
@@ -35,7 +34,11 @@ def _silverman(values: Array, dimension: int) -> float:
 
 
 def _indices(sample: Sample) -> Array:
-    """(at most 2, n) the combinations of the predictors that best predict the expensive variables."""
+    """(at most 2, n) linear summaries of the predictors, from a regression of the expensive variables.
+
+    For one expensive column these are the cheap and the auxiliary part of its prediction. For several,
+    they are the first two canonical variates.
+    """
     cohort, share = sample.cohort, sample.weights / sample.weights.sum()
     discrete, continuous = cohort.split_variables()
     levels = dummies([cohort.values[v] for v in discrete], [cohort.n_levels[v] for v in discrete], cohort.m)
@@ -44,7 +47,10 @@ def _indices(sample: Sample) -> Array:
     scaling = Scaling.of(cohort.predictors[..., : cohort.m], share, intercept=False, centred=True)
     design = scaling.standardise(cohort.predictors)
     directions = np.linalg.svd((targets * share) @ transpose(design[..., : cohort.m]), full_matrices=False)[2]
-    return (directions[:, :_MOST_SMOOTHED] @ design)[0]
+    if targets.shape[1] > 1:
+        return (directions[:, :_MOST_SMOOTHED] @ design)[0]
+    slopes = (directions @ scaling.whitener)[0] * np.stack([~cohort.auxiliary, cohort.auxiliary])
+    return slopes @ (cohort.predictors[0] - scaling.centre.T)
 
 
 def _support_axes(sample: Sample) -> list[Binned]:
@@ -137,7 +143,7 @@ class _Smoother:
 class KernelModel(ExpectedScore):
     """Two-valued predictors are matched exactly and the others smoothed.
 
-    Where that would leave too few neighbours, the kernel conditions on linear indices instead.
+    More than two predictors would leave too few neighbours, so they are first reduced to two indices.
     """
 
     batches_studies = False
@@ -153,22 +159,22 @@ class KernelModel(ExpectedScore):
         self.bandwidth, self._smoother = bandwidth, smoother
 
     def _build(self, sample: Sample) -> _Smoother:
-        predictors, m = sample.cohort.predictors[0], sample.cohort.m
+        m = sample.cohort.m
         given = self.bandwidth if isinstance(self.bandwidth, Mapping) else {}
-        groups, smoothed = Binned.exact(np.zeros(predictors.shape[-1])), {}
-        for j, column in enumerate(predictors):
+        columns = {
+            j: column for j, column in enumerate(sample.cohort.predictors[0]) if np.ptp(column[:m]) > 0
+        }
+        if len(columns) > _MOST_SMOOTHED:
+            if given:
+                raise ModelFailure("bandwidths can be given by name for at most two conditioning variables")
+            columns = {j: index for j, index in enumerate(_indices(sample)) if np.ptp(index[:m]) > 1e-8}
+        groups, smoothed = Binned.exact(np.zeros(sample.cohort.n)), {}
+        for j, column in columns.items():
             top = column == column.max()
             if j not in given and (top | (column == column.min())).all():
                 groups = Binned.exact(2 * groups.lower + top)
-            elif np.ptp(column[:m]) > 0:
+            else:
                 smoothed[j] = column
-        if len(smoothed) > _MOST_SMOOTHED or len(groups.knots) > max(m / _DONORS_PER_GROUP, 2):
-            if given:
-                raise ModelFailure(
-                    "there are too many conditioning variables to smooth each with its own bandwidth"
-                )
-            groups = Binned.exact(np.zeros(predictors.shape[-1]))
-            smoothed = {j: index for j, index in enumerate(_indices(sample)) if np.ptp(index[:m]) > 1e-8}
         bandwidths = [
             self.bandwidth * column[:m].std(ddof=1)
             if isinstance(self.bandwidth, float)
