@@ -64,6 +64,22 @@ def _evaluate(
     return series
 
 
+def _require_weighted(function: Estimator, frame: pd.DataFrame, weights: Array, estimate: pd.Series) -> None:
+    """Resamples are passed as weights, so an estimator that ignores them would get too small an error."""
+    uneven = weights * np.random.default_rng(0).integers(1, 4, len(weights))
+    try:
+        ignored = _evaluate(function, frame, uneven, estimate.index).equals(estimate)
+    except Exception:
+        ignored = False
+    if ignored and not _is_observed_value(estimate, frame):
+        raise TwoPhaseError("The original estimator ignores its weights. Pass them on to the fit inside it.")
+
+
+def _is_observed_value(estimate: pd.Series, frame: pd.DataFrame) -> bool:
+    """A weighted quantile can stay where it is when the weights change."""
+    return bool(np.isin(estimate, frame.select_dtypes("number").to_numpy(float, na_value=np.nan)).all())
+
+
 def _labels(index: pd.Index) -> list[str]:
     return [":".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in index]
 
@@ -136,6 +152,7 @@ def update(
         raise TwoPhaseError(
             f"The original estimator failed on phase II: {type(error).__name__}: {error}"
         ) from error
+    _require_weighted(original, frame, design.weights, estimate)
     on_data, failures = {}, {}
     for name, function in models.items():
         try:
