@@ -20,6 +20,8 @@ from ._validate_result import AGREES, COLUMNS, DIFFERS, NOT_CHECKED, Validation
 _ORIGINAL_TOLERANCE = 1e-8
 _TOLERANCE = 1e-6
 _SURVEY_TOLERANCE = 0.01
+# The check inverts the variance of nearly collinear scores with no ridge, and so keeps fewer digits.
+_CHECK_TOLERANCE = 1e-3
 
 
 def validate(fit: TwoPhaseFit) -> Validation:
@@ -52,8 +54,10 @@ def validate(fit: TwoPhaseFit) -> Validation:
     _compare_diagnostics(rows, fit, found)
     _compare_members(rows, "original", fit.original, found["original"])
     if "survey" in found:
-        errors, survey = _textbook_errors(reading.study, record), found["survey"]
-        rows.add("original", "design SE (survey)", fit.params.index, errors, survey, _SURVEY_TOLERANCE * errors)
+        # survey multiplies phase I's variance by n / (n - 1), which passes 1% of an SE below n = 51.
+        share = max(_SURVEY_TOLERANCE, 0.5 / (fit.nobs - 1))
+        errors = _textbook_errors(reading.study, record)
+        rows.add("original", "design SE (survey)", fit.params.index, errors, found["survey"], share * errors)
     _compare_estimators(rows, fit, found)
     if bootstrap:
         _compare_working_estimates(rows, fit, found)
@@ -78,7 +82,8 @@ class _Comparison:
         if isinstance(r, str):
             what = quantity if quantity.startswith("design") else estimator
             self.unchecked.setdefault(what, r)
-            r, difference, tolerance, status = np.nan, np.nan, np.nan, np.array(NOT_CHECKED)
+            r = tolerance = difference = np.array(np.nan)
+            status = np.array(NOT_CHECKED)
         else:
             with np.errstate(invalid="ignore"):
                 difference = np.where(python == r, 0.0, python - r)
@@ -135,9 +140,12 @@ def _compare_members(
 
 def _compare_diagnostics(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> None:
     diagnostics = fit.diagnostics
-    for quantity, test in (("check", diagnostics.check), ("surrogate_test", diagnostics.surrogate_test)):
+    for quantity, test, precision in (
+        ("check", diagnostics.check, _CHECK_TOLERANCE),
+        ("surrogate_test", diagnostics.surrogate_test, rows.precision),
+    ):
         if test is not None:
-            expected, tolerance = _part(found["updated"], quantity), rows.precision * (1 + test.statistic)
+            expected, tolerance = _part(found["updated"], quantity), precision * (1 + test.statistic)
             rows.add("updated", quantity, ["statistic"], test.statistic, expected, tolerance)
     if "failed_draws" in found:
         rows.add("updated", "failed_draws", [""], diagnostics.failed_draws, found["failed_draws"], 0.0)
@@ -145,13 +153,19 @@ def _compare_diagnostics(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> 
 
 def _compare_estimators(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> None:
     quantities = ["estimate", "std_error", "p_value", "conf_low", "conf_high", "relative_efficiency"]
-    original, alone = found["original"], found["alone"] or {}
+    original = found["original"]
+    estimates = dict(found["alone"]) | {
+        "original": original,
+        fit._record["options"]["combine"]: found["updated"],
+    }
     for name, table in fit.compare().groupby("estimator", sort=False):
-        expected = original if name == "original" else alone.get(name, found["updated"])
+        expected = estimates[name]
         if isinstance(original, str):
             expected = original
         elif not isinstance(expected, str):
-            expected = expected | {"relative_efficiency": (original["std_error"] / expected["std_error"]) ** 2}
+            expected = expected | {
+                "relative_efficiency": (original["std_error"] / expected["std_error"]) ** 2
+            }
         rows.add_estimate(f"compare: {name}", table["term"], dict(table[quantities].items()), expected)
 
 

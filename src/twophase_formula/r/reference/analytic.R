@@ -42,7 +42,10 @@ rescale <- function(phi, design) {
 # Centred phase-II scores and their imbalance, on the directions that phase II can estimate.
 stack_scores <- function(scores, design) {
   phi <- do.call(cbind, lapply(scores, rescale, design))
-  centred <- if (ncol(phi) > 0) design$centre(first_rows(phi, length(design$w))) else phi[seq_along(design$w), ]
+  centred <- first_rows(phi, length(design$w))
+  if (ncol(phi) > 0) {
+    centred <- design$centre(centred)
+  }
   axes <- inverse_root(weighted_square(centred, design$u), 1e-9)
   axes <- axes / rep(sqrt(colSums(axes^2)), each = nrow(axes))
   list(phi = centred %*% axes, delta = drop(imbalance(phi, design) %*% axes))
@@ -65,7 +68,7 @@ least_ridge <- function(design) {
 }
 
 too_many_scores <- function(stacked, design) {
-  ncol(stacked$phi) > (sum(design$w > 1) - design$n_centring) / 2
+  ncol(stacked$phi) > (sum(design$w > 1) - design$n_strata) / 2
 }
 
 pilot_estimate <- function(study, design, theta) {
@@ -78,35 +81,40 @@ pilot_estimate <- function(study, design, theta) {
 }
 
 # Each phi* times H^-1 and one fitted factor, and then a ridge regression of what is left.
-project_with_shrinkage <- function(target, stacked, guesses, design, precision) {
+# The norm of a row a is that of a %*% root.
+project_with_shrinkage <- function(target, stacked, guesses, design, root) {
   if (length(guesses) == 0) {
     return(project(target, stacked, design, least_ridge(design)))
   }
-  root <- t(chol(precision))
   flatten <- function(x) c(sqrt(design$u) * x %*% root)
   centred <- lapply(guesses, function(guess) design$centre(first_rows(guess, nrow(target))))
   factors <- stats::lm.fit(sapply(centred, flatten), flatten(target))$coefficients
   factors[is.na(factors)] <- 0
   left <- target - Reduce(`+`, Map(`*`, factors, centred))
-  noise <- sum(design$u^2 * quadratic_forms(left, precision) * rowSums(stacked$phi^2))
-  signal <- sum(quadratic_forms(crossprod(stacked$phi * design$u, left), precision))
+  noise <- sum(design$u^2 * rowSums((left %*% root)^2) * rowSums(stacked$phi^2))
+  signal <- sum((crossprod(stacked$phi * design$u, left) %*% root)^2)
   result <- project(left, stacked, design, max(noise / signal, least_ridge(design)))
   result$shift <- result$shift + imbalance(Reduce(`+`, Map(`*`, factors, guesses)), design)
   result
 }
 
 # `at` is the outcome model at the point of linearisation. `optimal` says which of `scores` are a phi*.
+# Returns NULL if phase II is too small for an update.
 update_estimate <- function(at, scores, optimal, design, options) {
   params <- at$theta + colSums(design$w * at$psi)
   residuals <- design$centre(at$psi)
-  precision <- invert(weighted_square(at$psi, design$w) + weighted_square(residuals, design$v))
+  variance <- weighted_square(at$psi, design$w) + weighted_square(residuals, design$v)
+  root <- inverse_root(stats::cov2cor(variance), 1e-12) / sqrt(diag(variance))
   inflation <- 1
   stages <- if (options$combine == "joint") list(seq_along(scores)) else as.list(seq_along(scores))
   for (stage in stages) {
     stacked <- stack_scores(scores[stage], design)
+    if (too_many_scores(stacked, design)) {
+      return(NULL)
+    }
     if (options$small_sample) {
       guesses <- lapply(scores[stage][optimal[stage]], `%*%`, at$inverse)
-      step <- project_with_shrinkage(residuals, stacked, guesses, design, precision)
+      step <- project_with_shrinkage(residuals, stacked, guesses, design, root)
       inflation <- inflation * step$inflation
     } else {
       step <- project(residuals, stacked, design, 0)
@@ -123,7 +131,9 @@ imbalance_statistic <- function(scores, design) {
   if (ncol(phi) == 0) {
     return(0)
   }
-  sum((imbalance(phi, design) %*% inverse_root(design$imbalance_variance(phi), 1e-9))^2)
+  in_phase2 <- weighted_square(design$centre(first_rows(phi, length(design$w))), design$v)
+  variance <- (design$imbalance_variance(phi) + in_phase2) / 2
+  sum((imbalance(phi, design) %*% inverse_root(variance, 1e-9))^2)
 }
 
 # The outcome model and every working score, at the point of linearisation.
@@ -152,12 +162,11 @@ analytic_route <- function(study, design, theta, models, options) {
       return(original)
     }
     scores <- lapply(succeeded(linear)$scores[names], succeeded)
-    stacked <- stack_scores(scores, design)
     check <- list(check = imbalance_statistic(scores, design))
-    if (ncol(stacked$phi) == 0 || too_many_scores(stacked, design)) {
+    parts <- update_estimate(linear$at, scores, optimal[names], design, options)
+    if (is.null(parts) || ncol(stack_scores(scores, design)$phi) == 0) {
       return(c(original, check))
     }
-    parts <- update_estimate(linear$at, scores, optimal[names], design, options)
     estimate <- sandwich(parts$params, parts$psi, parts$residuals, design, options$small_sample)
     if (options$surrogate) {
       given <- given_zero(estimate$params, estimate$covariance, length(theta))

@@ -28,7 +28,7 @@ stratified_design <- function(strata, m, counts) {
   list(
     w = w[sampled],
     v = (w * (w - 1) * taken / pmax(taken - 1, 1))[sampled],
-    n_centring = length(unique(strata[w > 1])),
+    n_strata = length(unique(strata[w > 1])),
     centre = function(x) within(x, strata[sampled]),
     imbalance_variance = function(phi) {
       weighted_square(within(phi, strata), size * (w - 1) / pmax(size - 1, 1))
@@ -41,10 +41,13 @@ known_design <- function(prob, m) {
   list(
     w = w,
     v = w * (w - 1),
-    n_centring = 0,
+    n_strata = 1,
     centre = identity,
     imbalance_variance = function(phi) {
-      if (anyNA(prob)) weighted_square(first_rows(phi, m), w * (w - 1)) else weighted_square(phi, 1 / prob - 1)
+      if (anyNA(prob)) {
+        return(weighted_square(first_rows(phi, m), w * (w - 1)))
+      }
+      weighted_square(phi, 1 / prob - 1)
     }
   )
 }
@@ -52,10 +55,9 @@ known_design <- function(prob, m) {
 estimated_design <- function(columns, m, counts) {
   z <- cbind(1, columns)
   z <- z[, independent_columns(z, counts), drop = FALSE]
-  in_phase2 <- as.numeric(seq_len(nrow(z)) <= m)
   # Cells that are sampled in full separate this model. Their probabilities rightly tend to 1.
   model <- suppressWarnings(stats::glm(
-    in_phase2 ~ 0 + z,
+    seq_len(nrow(z)) <= m ~ 0 + z,
     family = stats::quasibinomial(), weights = counts, control = list(epsilon = 1e-14, maxit = 100)
   ))
   prob <- unname(stats::fitted(model))
@@ -67,7 +69,7 @@ estimated_design <- function(columns, m, counts) {
   list(
     w = w,
     v = w * (w - 1),
-    n_centring = ncol(z),
+    n_strata = 1,
     centre = function(x) residual(x, w * (w - 1)),
     imbalance_variance = function(phi) weighted_square(residual(phi, 1 / prob - 1), 1 / prob - 1)
   )

@@ -3,7 +3,8 @@
 # eta is `base` plus each basis function times its `slopes`.
 split_eta <- function(study, rows, theta, shift) {
   part <- function(k) drop(study$cheap[rows, , drop = FALSE] %*% (theta * (study$basis_index == k)))
-  list(base = part(0) + study$outcome$data$offset[rows] - shift, slopes = lapply(seq_len(study$n_basis), part))
+  base <- part(0) + study$outcome$data$offset[rows] - shift
+  list(base = base, slopes = lapply(seq_len(study$n_basis), part))
 }
 
 linear_predictor <- function(eta_parts, basis) {
@@ -23,7 +24,10 @@ outcome_density <- function(outcome, rows, nuisance) {
         list(centre = spread * (y - mean) / total, scale = sqrt(nuisance$variance / total))
       }
     ),
-    logistic = list(log = function(eta) stats::plogis((2 * y - 1) * eta, log.p = TRUE), place_nodes = at_prior),
+    logistic = list(
+      log = function(eta) stats::plogis((2 * y - 1) * eta, log.p = TRUE),
+      place_nodes = at_prior
+    ),
     poisson = list(
       log = function(eta) y * eta - exp(eta),
       place_nodes = function(mean, spread) poisson_mode(y, mean, spread)
@@ -73,7 +77,8 @@ optimal_score <- function(study, rule, theta, nuisance, rows = seq_len(study$n))
   }
   risk <- exp(given$eta)
   data$event[rows] * (given$moment(1) - nuisance$event_mean[rows, , drop = FALSE]) -
-    nuisance$hazard[rows] * given$moment(risk) + given$mean(risk) * nuisance$mean_integral[rows, , drop = FALSE]
+    nuisance$hazard[rows] * given$moment(risk) +
+    given$mean(risk) * nuisance$mean_integral[rows, , drop = FALSE]
 }
 
 estimate_nuisance <- function(study, rule, theta, w, counts = rep(1, study$n)) {

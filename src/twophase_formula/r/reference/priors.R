@@ -86,7 +86,7 @@ spline_columns <- function(study, df) {
   columns <- lapply(seq_along(smooth), function(j) {
     values <- study$predictors[, j]
     knots <- unique(stats::quantile(values[seq_len(study$m)], seq(0, 1, length.out = df + 1), names = FALSE))
-    if (!smooth[j] || length(knots) < 3 || length(unique(values[seq_len(study$m)])) <= df) {
+    if (!smooth[j] || length(knots) < 3) {
       return(values)
     }
     splines::ns(values, knots = knots[-c(1, length(knots))], Boundary.knots = range(knots))

@@ -1,6 +1,7 @@
 # Support points for the expensive variables. A support has `log_weight`, subjects by points, and `basis`:
 # one such matrix for each function of those variables that the design matrix uses.
-# Where the points depend on the model, a rule takes the subjects, eta's parts, and the outcome density.
+# Where the points depend on the model, they are known only later, so a prior gives a rule: a function from
+# the subjects, the parts of eta and the outcome density to their support.
 
 # `points` holds a subjects-by-points matrix for each expensive variable.
 fixed_rule <- function(study, points, log_weight) {
@@ -63,7 +64,8 @@ hermite_rule <- function(cell, study, covariance) {
   quadrature <- gauss_hermite(12)
   steps <- matrix(0, nrow(covariance) + 1, length(study$discrete))
   steps[-1, !study$discrete] <- chol(covariance)
-  probes <- study$basis(lapply(seq_along(study$discrete), function(j) outer(cell$means[, j], steps[, j], "+")))
+  points <- lapply(seq_along(study$discrete), function(j) outer(cell$means[, j], steps[, j], "+"))
+  probes <- study$basis(points)
   function(rows, eta_parts, density) {
     at_mean <- lapply(probes, function(probe) probe[rows, 1])
     slopes <- lapply(probes, function(probe) probe[rows, -1, drop = FALSE] - probe[rows, 1])

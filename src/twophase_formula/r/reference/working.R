@@ -19,11 +19,11 @@ outcome_model <- function(outcome, columns, intercept) {
 }
 
 fit_outcome_model <- function(model, w) {
-  rows <- seq_along(w)
   if (ncol(model$columns) == 0) {
     return(numeric(0))
   }
-  fit_model(outcome_rows(model$outcome, rows), first_rows(model$columns, length(w)), w, "a model of the outcome")
+  outcome <- outcome_rows(model$outcome, seq_along(w))
+  fit_model(outcome, first_rows(model$columns, length(w)), w, "a model of the outcome")
 }
 
 outcome_model_scores <- function(model) {

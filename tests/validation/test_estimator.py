@@ -1,0 +1,178 @@
+"""The estimator against the R implementation, through `validate`."""
+
+from itertools import cycle, product
+
+import numpy as np
+import pytest
+from validation.studies import DESIGNS, OUTCOMES, cohort, fitted, sampled
+
+import twophase_formula as tp
+from twophase_formula import r
+
+pytestmark = pytest.mark.r
+
+TERMS = [
+    "x",
+    "flag + z + offset(exposure) | aux(x_star)",
+    "grade * z + site | aux(grade_star)",
+    "x + x2 + flag + grade + z | aux(x_star + grade_star)",
+    "x * flag + x:z | aux(x_star)",
+    "log(dose) + z | aux(ns(x_star, 3))",
+    "x + I(x^2) + flag | aux(x_star)",
+    "x * x2 + z | aux(x_star)",
+]
+OPTIONS = {
+    "sequential": {"combine": "sequential"},
+    "sequential textbook": {"combine": "sequential", "small_sample": False},
+    "surrogate": {"surrogate": True},
+    "surrogate textbook": {"surrogate": True, "small_sample": False},
+    "spline": {"working": ["spline", tp.Spline(df=3)]},
+    "outcome models": {
+        "working": [
+            tp.OutcomeModel("case ~ x_star * z"),
+            tp.OutcomeModel("Surv(entry, time, event) ~ x_star + strata(site)"),
+            tp.OutcomeModel("count ~ x_star + offset(exposure)", family="poisson"),
+        ]
+    },
+}
+
+
+def across_designs(*factors):
+    """Every combination of the factors, with the designs dealt so that each level meets them all."""
+    designs = list(DESIGNS)
+    places = product(*(range(len(factor)) for factor in factors))
+    return [(*case, designs[sum(at) % 4]) for case, at in zip(product(*factors), places, strict=True)]
+
+
+@pytest.fixture
+def confirm(agree):
+    """`validate` must pass, and so must the absolute tolerances, whatever the standard errors."""
+
+    def check(fit, route="analytic"):
+        result = r.validate(fit)
+        assert result.passed, str(result)
+        table = result.table
+        original, estimate = table["estimator"].str.endswith("original"), table["quantity"] == "estimate"
+        for figure, rows, tolerance in (
+            ("original estimates", table[original & estimate], 1e-8),
+            (f"{route} update, estimates", table[~original & estimate], 1e-6),
+            (f"{route} update, SEs", table[~original & (table["quantity"] == "std_error")], 1e-6),
+            ("roots of the working equations", table[table["quantity"].isin(["phase2", "cohort"])], 1e-6),
+        ):
+            if len(rows):
+                agree(figure, rows["python"], rows["r"], tolerance)
+        return table
+
+    return check
+
+
+@pytest.mark.parametrize("small_sample", [True, False])
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("family", OUTCOMES)
+def test_each_family_and_design(family, design, small_sample, confirm):
+    confirm(fitted(family, design=design, small_sample=small_sample))
+
+
+@pytest.mark.parametrize(("family", "terms", "design"), across_designs(OUTCOMES, TERMS))
+def test_formulas(family, terms, design, confirm):
+    confirm(fitted(family, terms, design))
+
+
+@pytest.mark.parametrize(("family", "options", "design"), across_designs(OUTCOMES, OPTIONS))
+def test_options(family, options, design, confirm):
+    confirm(fitted(family, design=design, **OPTIONS[options]))
+
+
+@pytest.mark.parametrize(
+    ("ties", "outcome", "terms", "design"),
+    across_designs(
+        ["efron", "breslow"],
+        ["Surv(time, event)", "Surv(entry, time, event)"],
+        ["flag + z | aux(x_star)", "x + z + strata(site) + offset(exposure) | aux(x_star)"],
+    ),
+)
+def test_cox_variants(ties, outcome, terms, design, confirm):
+    confirm(fitted("cox", terms, design, outcome=outcome, ties=ties))
+
+
+@pytest.mark.parametrize(
+    ("family", "terms", "design", "options"),
+    [
+        ("linear", "x + z | aux(x_star)", "simple", {}),
+        ("linear", "0 + x + z | aux(x_star)", "strata", {"combine": "sequential", "penalty": [0.01, 0.1]}),
+        ("logistic", "x + z | aux(x_star)", "strata", {"surrogate": True}),
+        # One draw's working equation has a saddle point nearer the start than its maximum.
+        ("poisson", "flag + z | aux(x_star)", "prob", {"small_sample": False, "penalty": 0.02}),
+        ("cox", "x + z | aux(x_star)", "selection", {}),
+    ],
+)
+def test_bootstrap_on_shared_resamples(family, terms, design, options, confirm):
+    fit = fitted(family, terms, design, method="bootstrap", n_boot=40, seed=1, progress=False, **options)
+    table = confirm(fit, "bootstrap")
+    assert {"working: default", "working: linear"} <= set(table["estimator"])
+
+
+@pytest.fixture(scope="module")
+def flat_fit():
+    """Phase I says little about `flag`, so its working equations are nearly flat."""
+    options = {"method": "bootstrap", "n_boot": 40, "seed": 1, "penalty": 0.01, "progress": False}
+    return fitted("logistic", "flag + z | aux(x_star)", **options)
+
+
+def test_flat_working_equations(flat_fit):
+    assert r.validate(flat_fit).passed
+
+
+@pytest.mark.xfail(strict=True, reason="a residual of 1e-7 leaves the root of a flat equation 1.4e-6 out")
+def test_flat_working_equations_to_the_absolute_tolerance(flat_fit, confirm):
+    confirm(flat_fit, "bootstrap")
+
+
+@pytest.mark.parametrize(
+    ("outcome", "design"),
+    [
+        ("Surv(edrel, rel)", {"strata": "rel"}),
+        ("rel", {"strata": ["rel", "instit"]}),
+        ("rel", {"selection": "rel + age_years"}),
+    ],
+)
+def test_wilms_tumour_data(outcome, design, confirm):
+    formula = f"{outcome} ~ unfav + C(stage) + age_years | aux(unfav_local)"
+    confirm(tp.fit(formula, tp.datasets.load_nwtco(), **design))
+
+
+AWKWARD = {
+    "gaps in the auxiliary": lambda d: d.assign(x_star=d["x_star"].mask(d["exposure"] > 0.25)),
+    "collinear auxiliary": lambda d: d.assign(x_star=2 * d["z"] + 1),
+    "three-valued auxiliary": lambda d: d.assign(x_star=d["x_star"].round().clip(-1, 1)),
+    "probabilities for phase II only": lambda d: d.assign(p=d["p"].where(d["measured"])),
+}
+
+
+@pytest.mark.parametrize(("change", "family"), list(zip(AWKWARD, cycle(OUTCOMES))))
+def test_awkward_data(change, family, confirm):
+    data = AWKWARD[change](sampled("prob"))
+    confirm(fitted(family, design="prob", data=data, working=["default", "linear", "spline"]))
+
+
+@pytest.mark.parametrize("family", OUTCOMES)
+def test_extreme_units(family):
+    data = sampled().assign(x=lambda d: 3e7 + 1e6 * d["x"], z=lambda d: 0.02 + 1e-5 * d["z"])
+    assert r.validate(fitted(family, data=data)).passed
+
+
+def test_no_intercept(confirm):
+    confirm(fitted("logistic", "0 + x + site | aux(x_star)"))
+
+
+def test_everyone_measured(confirm):
+    with pytest.warns(tp.TwoPhaseWarning, match="nothing to update"):
+        fit = fitted("cox", "x + z", "simple", data=cohort())
+    confirm(fit)
+
+
+def test_phase2_too_small_for_the_joint_update(confirm):
+    with pytest.warns(tp.TwoPhaseWarning, match="too small for these working models"):
+        fit = fitted("linear", "x + x2 + z | aux(ns(x_star, 5))", "simple", data=sampled("simple", 50))
+    confirm(fit)
+    assert np.array_equal(fit.params, fit.original.params)
