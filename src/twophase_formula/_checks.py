@@ -61,13 +61,12 @@ def why_unfitted(fit: WeightedFit, names: Sequence[str], member: int = 0) -> str
 
 def lone_subject_terms(fit: WeightedFit, names: Sequence[str], member: int = 0) -> str | None:
     """Terms fitted exactly to one subject, whose residual of zero hides their sampling error."""
-    if fit.family.shift_invariant or fit.leverage[member].max() < 0.9999:
+    design, scaling, weights = fit.design[member], fit.scaling, fit.weights[member % len(fit.weights)]
+    leverage = weights / weights.sum() * ((design**2).sum(0) + fit.family.shift_invariant)
+    if leverage.max() < 0.9999:
         return None
-    root, scaling = fit.root[member], fit.scaling
-    direction = root.T @ root @ fit.design[member, :, fit.leverage[member].argmax()]
-    return _leading(
-        scaling.whitener[member].T @ direction * np.sqrt(diagonal(scaling.covariance[member])), names
-    )
+    direction = scaling.whitener[member].T @ design[:, leverage.argmax()]
+    return _leading(direction * np.sqrt(diagonal(scaling.covariance[member])), names)
 
 
 def check_original(fit: WeightedFit, names: Sequence[str]) -> None:

@@ -83,5 +83,5 @@ def test_the_result_prints_and_pickles():
 def test_unclear_gaps_and_a_failing_estimator():
     with pytest.raises(tp.TwoPhaseError, match=r"z \(1\).*expensive="):
         tp.update(ORIGINAL, WORKING, DATA.assign(z=DATA["z"].where(DATA.index > 0)))
-    with pytest.raises(tp.TwoPhaseError, match="original estimator failed.*KeyError"):
+    with pytest.raises(tp.TwoPhaseError, match=r"original estimator failed.*KeyError"):
         tp.update(least_squares("absent"), WORKING, DATA, prob="p")

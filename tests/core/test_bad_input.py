@@ -49,7 +49,7 @@ def test_values_that_are_not_probabilities(prob):
 @pytest.mark.filterwarnings("ignore:(Selection into|The check of)")
 @pytest.mark.parametrize("factor", [0.5, 2])
 def test_probabilities_that_do_not_add_up(factor):
-    with pytest.warns(tp.TwoPhaseWarning, match="sum of 1/p.*far from"):
+    with pytest.warns(tp.TwoPhaseWarning, match=r"sum of 1/p.*far from"):
         tp.fit(COX, DATA.assign(p=DATA["p"] * factor), prob="p")
 
 
@@ -96,16 +96,17 @@ def test_models_that_cannot_be_fitted(formula, column, message):
 
 
 def test_poisson_separation():
-    with pytest.raises(tp.TwoPhaseError, match="v.* has no finite estimate"):
+    with pytest.raises(tp.TwoPhaseError, match=r"v.* has no finite estimate"):
         tp.fit(
             "count ~ x + v", DATA.assign(v=(DATA["count"] == 0) & (DATA["z"] > 0)), prob="p", family="poisson"
         )
 
 
-def test_a_coefficient_that_rests_on_one_subject():
-    lone = DATA.index.isin([MEASURED.idxmax(), *DATA.index[~MEASURED][:3]])
+@pytest.mark.parametrize("outcome", ["y", "Surv(time, event)"])
+def test_a_coefficient_that_rests_on_one_subject(outcome):
+    lone = DATA.index.isin([(MEASURED & (DATA["event"] == 1)).idxmax(), *DATA.index[~MEASURED][:3]])
     with pytest.warns(tp.TwoPhaseWarning, match="v rests on a single subject"):
-        tp.fit("y ~ x + v", DATA.assign(v=lone * 1.0), prob="p")
+        tp.fit(f"{outcome} ~ x + v", DATA.assign(v=lone * 1.0), prob="p")
 
 
 def test_a_phase_two_too_small_for_the_scores():

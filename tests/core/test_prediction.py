@@ -38,7 +38,7 @@ def test_new_data_are_encoded_as_the_fit_was():
     fit = tp.fit("y ~ bs(x, df=4) + scale(z) + site | aux(xs)", DATA, prob="p")
     measured = DATA.dropna()
     assert_allclose(fit.predict(measured.head(1))["estimate"], fit.predict(measured)["estimate"].head(1))
-    with pytest.raises(tp.TwoPhaseError, match="'d'.*did not see"):
+    with pytest.raises(tp.TwoPhaseError, match=r"'d'.*did not see"):
         fit.predict(NEW.assign(site="d"))
 
 

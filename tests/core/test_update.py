@@ -1,5 +1,7 @@
 """The analytic update: its algebra, its invariances and the paper's Theorem 3."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -37,7 +39,7 @@ def test_theorem_3(family, design):
     )
     steps = [tp.fit(formula, DATA, working=MODELS[:k], combine="sequential", **options) for k in (1, 2, 3, 4)]
     chain = [steps[0].original, *steps, tp.fit(formula, DATA, working=MODELS, **options)]
-    for larger, smaller in zip(chain, chain[1:], strict=False):
+    for larger, smaller in pairwise(chain):
         difference = larger.cov_params() - smaller.cov_params()
         assert np.linalg.eigvalsh(difference).min() > -1e-14
         assert np.trace(difference) > 0

@@ -64,12 +64,9 @@ def test_cox_matches_lifelines(formula, time, options):
 def test_tied_weighted_cox_solved_by_hand(ties):
     """Two tied events, with x = 1 (weight 2) and x = 0 (weight 1), and two survivors (weights 1 and 3)."""
     fit = cox([2, 1, 2, 1], [0, 1, 0, 1], [0, 1, 1, 0], [3, 2, 1, 1], ties)
-    if ties == "breslow":
-        # The score is 2 - 3 * 3r / (3r + 4).
-        ratio = 8 / 3
-    else:
-        # The score is 2 - 1.5 * (3r / (3r + 4) + 2r / (2r + 3.5)), which gives 12r^2 - 18.5r - 56 = 0.
-        ratio = (18.5 + np.sqrt(18.5**2 + 4 * 12 * 56)) / 24
+    # With r the hazard ratio, Breslow's score is 2 - 3 * 3r / (3r + 4). Efron's is
+    # 2 - 1.5 * (3r / (3r + 4) + 2r / (2r + 3.5)), which gives 12r^2 - 18.5r - 56 = 0.
+    ratio = 8 / 3 if ties == "breslow" else (18.5 + np.sqrt(18.5**2 + 4 * 12 * 56)) / 24
     assert fit.coefficients[0, 0] == pytest.approx(np.log(ratio), abs=1e-12)
 
 

@@ -55,7 +55,7 @@ def _strata(design: Record) -> Table:
         "cohort": "Cohort",
         "phase2": "Phase II",
         "cohort_events": "Events",
-        "phase2_events": "In phase II",
+        "phase2_events": "Phase II events",
     }
     counts = {key: label for key, label in counts.items() if key in table}
     rows = []

@@ -29,7 +29,8 @@ class KnownProbabilities(Design):
             )
 
     def imbalance_covariance(self, scores: Array) -> Array:
-        if (self._prob > 0).all():
+        unmeasured = self._prob[self.m :]
+        if ((unmeasured > 0) & (unmeasured < 1)).all():
             return gram(scores, 1.0 / self._prob - 1.0)
         return super().imbalance_covariance(scores)
 

@@ -22,6 +22,8 @@ from .projection import Scores, prepare, project
 _MOST_INTERVALS = 4
 _EVENTS_PER_INTERVAL = 20
 _MOST_STRATA = 8
+_LEAST_DF = 10
+"""Early on, the variance rests on a few events, but the log scale already allows for that."""
 
 
 class HazardAt(NamedTuple):
@@ -134,5 +136,7 @@ class HazardUpdate:
             increments @ martingales.hazard.means[0].T,
             contributions.sum(-1),
             phase1 @ self._influence.T + phase2 @ self._residuals.T,
-            np.full(len(times), np.inf) if self._metric is None else effective_df(contributions),
+            np.full(len(times), np.inf)
+            if self._metric is None
+            else np.maximum(effective_df(contributions), _LEAST_DF),
         )
