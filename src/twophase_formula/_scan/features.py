@@ -11,7 +11,7 @@ from .._errors import warn
 from .._formula.cleaning import clean
 from .._formula.values import as_numbers
 from .._study import Array
-from .labels import check_genes, check_subjects, shown
+from .labels import among, check_genes, check_subjects, shown
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Features:
             check_subjects(frame, f"features[{name!r}]", subjects, "the data")
         for name, frame in frames.items():
             check_genes(frame, f"features[{name!r}]", self.genes, f"features[{first!r}]")
-            if len(unknown := frame.index[~frame.index.isin(subjects)]):
+            if len(unknown := frame.index[~among(frame.index, subjects)]):
                 warn(
                     f"{len(unknown):,} of the {len(frame):,} subjects of features[{name!r}] are not in the "
                     f"data, and are left out: {shown(unknown)}. If they belong to the cohort, correct "

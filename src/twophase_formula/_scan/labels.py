@@ -8,11 +8,17 @@ import pandas as pd
 from .._errors import TwoPhaseError, warn
 from .._formula import as_frame
 from .._formula.values import listing
+from .._study import Array
 
 
 def shown(labels: pd.Index) -> str:
     first = listing(labels[:3].tolist())
     return f"{first} and {len(labels) - 3:,} more" if len(labels) > 3 else first
+
+
+def among(labels: pd.Index, distinct: pd.Index) -> Array:
+    """`labels.isin(distinct)`, which is slow on Arrow strings."""
+    return distinct.get_indexer(labels) >= 0
 
 
 def _require_distinct(labels: pd.Index, what: str, where: str) -> None:
@@ -62,7 +68,7 @@ def _is_row_numbers(index: pd.Index) -> bool:
 
 def check_subjects(frame: pd.DataFrame, where: str, subjects: pd.Index, other: str) -> None:
     """Refuse a frame whose rows cannot be the subjects of `other`."""
-    rows, columns = (int(labels.isin(subjects).sum()) for labels in (frame.index, frame.columns))
+    rows, columns = (int(among(labels, subjects).sum()) for labels in (frame.index, frame.columns))
     numbered = frame.columns.dtype.kind in "iu"
     if columns > rows and not (numbered and rows == len(frame)):
         raise TwoPhaseError(
@@ -83,7 +89,7 @@ def check_subjects(frame: pd.DataFrame, where: str, subjects: pd.Index, other: s
 
 
 def check_genes(frame: pd.DataFrame, where: str, genes: pd.Index, other: str) -> None:
-    if not frame.columns.isin(genes).any():
+    if not among(frame.columns, genes).any():
         raise TwoPhaseError(
             f"No gene of {where} ({shown(frame.columns)}) is among those of {other} ({shown(genes)}). "
             "Genes are matched by column name, so remove any prefix that marks the platform."

@@ -14,7 +14,7 @@ from .._numerics.linalg import transpose
 from .._options import whole_number
 from .._study import Array
 from .factor import one_factor
-from .labels import check_genes, check_subjects, gene_frames, shown
+from .labels import among, check_genes, check_subjects, gene_frames, shown
 from .rows import correlation
 
 _LEAST_OVERLAP = 10
@@ -101,14 +101,14 @@ def summarize_platforms(
 
 
 def _union(labels: list[pd.Index]) -> pd.Index:
-    return reduce(lambda first, second: first.append(second[~second.isin(first)]), labels)
+    return reduce(lambda first, second: first.append(second[~among(second, first)]), labels)
 
 
 def _labels(frames: Mapping[str, pd.DataFrame]) -> tuple[pd.Index, pd.Index]:
     """Every subject and every gene, in order of appearance."""
 
     def shared(name: str) -> int:
-        return sum(int(frames[name].index.isin(f.index).sum()) for key, f in frames.items() if key != name)
+        return sum(int(among(frames[name].index, f.index).sum()) for key, f in frames.items() if key != name)
 
     # The odd one out comes first, so that it is the one named.
     for name in sorted(frames, key=shared):
