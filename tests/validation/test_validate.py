@@ -128,6 +128,16 @@ def test_a_working_model_that_failed_does_not_pass(fit):
     assert result.unchecked == {'the working model "spline"': "it failed in Python: it overflowed"}
 
 
+def test_draws_lost_to_an_unchecked_model_are_not_a_disagreement():
+    fit = fitted(
+        "linear", working=["default", "kernel"], method="bootstrap", n_boot=30, seed=1, progress=False
+    )
+    fit._record["failed_draws"] = 1
+    result = r.validate(fit)
+    assert "draws failed" in result.unchecked["original"]
+    assert not differing(result)
+
+
 def test_a_saved_fit(fit):
     assert r.validate(pickle.loads(pickle.dumps(fit))).passed
 

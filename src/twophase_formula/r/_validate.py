@@ -41,11 +41,7 @@ def validate(fit: TwoPhaseFit) -> Validation:
     if not isinstance(fit, TwoPhaseFit):
         raise TwoPhaseError(f"validate() needs the result of fit(), not a {type(fit).__name__}.")
     reading, record = fit._from_formula().reading(), fit._record
-    found = rerun(reading, record)
-    if isinstance(found, str):
-        reason = found
-        found = dict.fromkeys(("original", "updated"), reason)
-        found["alone"] = found["working"] = dict.fromkeys(record["alone"], reason)
+    found = _comparable(rerun(reading, record), record)
 
     # Roots are found to a fixed accuracy, which does not shrink as the standard errors do.
     bootstrap = record["options"]["method"] == "bootstrap"
@@ -64,6 +60,20 @@ def validate(fit: TwoPhaseFit) -> Validation:
     for name, why in fit.diagnostics.failed_models.items():
         rows.unchecked[f'the working model "{name}"'] = f"it failed in Python: {why}"
     return Validation(pd.concat(rows.tables, ignore_index=True), rows.unchecked)
+
+
+def _comparable(found: Record | str, record: Record) -> Record:
+    """R's results, with a reason in place of each that it could not reach."""
+
+    def absent(reason: str) -> Record:
+        alone = dict.fromkeys(record["alone"], reason)
+        return {"original": reason, "updated": reason, "alone": alone, "failed_draws": reason}
+
+    if isinstance(found, str):
+        return absent(found) | {"working": dict.fromkeys(record["alone"], found)}
+    if isinstance(found["updated"], str) and found.get("failed_draws", 0) < record["failed_draws"]:
+        return found | absent("draws failed in a working model that R does not reproduce")
+    return found
 
 
 class _Comparison:
@@ -147,7 +157,7 @@ def _compare_diagnostics(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> 
         if test is not None:
             expected, tolerance = _part(found["updated"], quantity), precision * (1 + test.statistic)
             rows.add("updated", quantity, ["statistic"], test.statistic, expected, tolerance)
-    if "failed_draws" in found:
+    if fit._record["options"]["method"] == "bootstrap":
         rows.add("updated", "failed_draws", [""], diagnostics.failed_draws, found["failed_draws"], 0.0)
 
 
