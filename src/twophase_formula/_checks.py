@@ -84,7 +84,7 @@ def check_selection(family: Family, design: Design, stated: bool) -> None:
     _, codes, counts = np.unique(family.response.values, return_inverse=True, return_counts=True)
     rank = ((np.cumsum(counts) - counts / 2) / design.n - 0.5)[codes]
     features = np.stack([rank, rank**2] if family.events is None else [family.events, rank, rank**2])
-    statistic, df = check_balance([features[None] - features.mean(-1, keepdims=True)], design)
+    statistic, df = check_balance(features[None] - features.mean(-1, keepdims=True), design)
     if df[0] and (p_value := chdtrc(df[0], statistic[0])) < _SELECTION_LEVEL[stated]:
         cure = (
             "in a way that the stated design does not explain. Check strata=, prob= or selection="

@@ -170,3 +170,32 @@ def test_a_selection_model_may_sample_a_group_with_certainty():
     assert_allclose(
         tp.fit(formula, data, selection="rel").params, tp.fit(formula, data, strata="rel").params, atol=2e-3
     )
+
+
+@pytest.mark.parametrize("family", OUTCOMES)
+@pytest.mark.parametrize("working", MODELS)
+def test_an_unmeasured_outlier_in_the_surrogate_moves_little(family, working):
+    data = DATA.assign(xs=DATA["xs"].mask(DATA.index == DATA["x"].isna().idxmax(), 99))
+    formula, options = (
+        f"{OUTCOMES[family]} ~ x + z | aux(xs)",
+        {"family": family, "prob": "p", "working": working},
+    )
+    clean = tp.fit(formula, DATA, **options)
+    assert (abs(tp.fit(formula, data, **options).params - clean.params) < clean.original.bse).all()
+
+
+def test_the_textbook_update_fails_its_check_when_it_extrapolates():
+    data = DATA.assign(xs=DATA["xs"].mask(DATA.index == DATA["x"].isna().idxmax(), 99))
+    with pytest.warns(tp.TwoPhaseWarning, match="extreme outliers"):
+        tp.fit("y ~ x + z | aux(xs)", data, prob="p", small_sample=False)
+
+
+def test_a_very_skewed_auxiliary_keeps_its_coverage():
+    def cohort(rng):
+        x, noise, error = rng.normal(size=(3, 1000))
+        measured = np.where(np.arange(1000) < 200, x, np.nan)
+        return {"y": 0.5 * x + error, "x": measured, "a": np.exp(1.5 * (x + 0.7 * noise))}
+
+    table = tp.simulation.run(cohort, "y ~ x | aux(a)", {"x": 0.5}, replicates=200, n_jobs=1)
+    assert (table["coverage"] > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)).all()
+    assert (table["relative_efficiency"] >= 1).all()

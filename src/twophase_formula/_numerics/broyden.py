@@ -11,7 +11,7 @@ from .linalg import apply
 Equations: TypeAlias = Callable[[Array, Array], Array]
 """Takes (k, p) points and the k members of the batch they belong to; returns (k, p) residuals."""
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-8
 _MAX_STEPS = 50
 _DIFFERENCE = 1e-5
 _LONGEST_STEP = 0.5

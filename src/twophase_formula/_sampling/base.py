@@ -34,10 +34,14 @@ class Design(ABC):
         return self.regression_weights
 
     @property
+    def by_chance(self) -> Array:
+        """(m,) who might not have been sampled. A selection model gives certainty only up to rounding."""
+        return self.weights > 1.0 + 1e-6
+
+    @property
     def free_subjects(self) -> int:
         """Degrees of freedom for the update's slopes: those sampled by chance, less their strata."""
-        by_chance = self.weights > 1.0 + 1e-6
-        return int(by_chance.sum()) - len(np.unique(self.strata[: self.m][by_chance]))
+        return int(self.by_chance.sum()) - len(np.unique(self.strata[: self.m][self.by_chance]))
 
     def centre(self, values: Array) -> Array:
         """Remove from (B, r, m) values the part whose weighted total the design gets exactly right."""

@@ -12,7 +12,7 @@ from .._study import Array
 from .._working.base import Cohort, ModelFailure, Sample, WorkingModel
 from .._working.outcome import DefaultScore
 from .estimate import ChiSquared, Estimate, Method, condition_on_zero
-from .projection import Projection, Scores, check_balance, prepare, project, project_in_turn
+from .projection import Projection, Scores, check_balance, prepare, project, project_in_turn, within_reach
 
 _MOST_LEVERAGE = 0.9
 
@@ -101,6 +101,8 @@ class AnalyticRoute:
         if failed.any():
             self.failures[model.name] = reason
             scores = np.where(failed[:, None, None], 0.0, scores)
+        if self.method.small_sample:
+            scores = within_reach(scores, self.design)
         root = self._sample.original.root
         implied = transpose(root) @ root if model.targets_psi and not failed.all() else None
         return scores, prepare(scores, self.design, implied)
@@ -114,7 +116,12 @@ class AnalyticRoute:
         return apply(fit.scaling.to_raw, fit.theta - step.shift * (step.rank <= self._room)[:, None])
 
     def check(self, names: Sequence[str]) -> ChiSquared:
-        return check_balance([self._scores[name][0] for name in names], self.design)
+        scores = [self._scores[name][0] for name in names]
+        if self.method.small_sample:
+            return check_balance(stack(scores), self.design)
+        return check_balance(
+            stack(scores), self.design, stack([within_reach(s, self.design) for s in scores])
+        )
 
     def update(self, names: Sequence[str]) -> Update:
         regress = project_in_turn if self.method.sequential else project

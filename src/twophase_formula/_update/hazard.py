@@ -17,7 +17,7 @@ from .._sampling.base import Design
 from .._study import Array
 from .._working.base import Cohort
 from .estimate import effective_df
-from .projection import Scores, prepare, project
+from .projection import Scores, prepare, project, within_reach
 
 _MOST_INTERVALS = 4
 _EVENTS_PER_INTERVAL = 20
@@ -74,7 +74,8 @@ def _working_scores(cohort: Cohort, design: Design) -> Scores:
         # Cumulative windows span the same space as intervals. The sparse tail of follow-up is left out.
         ends = np.quantile(times[inside], 0.95 * np.arange(1, count + 1) / count, method="inverted_cdf")
         windows.append(inside & (times <= ends[:, None]))
-    return prepare(np.nan_to_num(martingales.over(np.vstack(windows)), posinf=0.0, neginf=0.0), design)
+    scores = np.nan_to_num(martingales.over(np.vstack(windows)), posinf=0.0, neginf=0.0)
+    return prepare(within_reach(scores, design), design)
 
 
 class HazardUpdate:

@@ -32,7 +32,6 @@ class Scores(NamedTuple):
     """(B, q): delta."""
     to_influence: Array | None
     """(B, p, q): the slope that would be right were the model right, where the model implies one."""
-    rank: Array
 
 
 class Projection(NamedTuple):
@@ -52,29 +51,54 @@ class Projection(NamedTuple):
         return self.residuals * (self.calibration / (1.0 - self.leverage))[:, None]
 
 
-def prepare(scores: Array, design: Design, to_influence: Array | None = None) -> Scores:
-    """From (B, q, n) scores."""
+def within_reach(scores: Array, design: Design) -> Array:
+    """Shorten any score outside phase II that is longer than all those inside it.
+
+    The slopes are learnt on phase II. Applied to an unmeasured subject with an extreme score, they would
+    move the estimate without limit, and phase II's residuals would show nothing of it.
+    """
+    weights, measured = design.regression_weights, scores[..., : design.m]
+    lengths = ((whiten(gram(measured, weights)) @ scores) ** 2).sum(1)
+    limit = (lengths[:, : design.m] * design.by_chance).max(-1, keepdims=True)
+    lengths[:, : design.m] = 0.0
+    if not (lengths > limit).any():
+        return scores
+    return (
+        scores * np.sqrt(np.divide(limit, lengths, out=np.ones_like(lengths), where=lengths > limit))[:, None]
+    )
+
+
+def _covariance(scores: Array, design: Design) -> tuple[Array, Array]:
+    """That of delta, and its whitener."""
     covariance = design.imbalance_covariance(scores)
     # Centring a score that the design already balances leaves only rounding error.
     rounding = 1e-20 * design.regression_weights.sum() * np.einsum("bqn,bqn->bq", scores, scores) / design.n
-    root = whiten(covariance, np.maximum(COLLINEAR * diagonal(covariance), rounding))
+    return covariance, whiten(covariance, np.maximum(COLLINEAR * diagonal(covariance), rounding))
+
+
+def prepare(scores: Array, design: Design, to_influence: Array | None = None) -> Scores:
+    """From (B, q, n) scores."""
+    covariance, root = _covariance(scores, design)
     return Scores(
         root @ design.centre(scores[..., : design.m]),
         apply(root, design.imbalance(scores)),
         None if to_influence is None else to_influence @ covariance @ transpose(root),
-        kept_columns(root).sum(-1),
     )
 
 
-def check_balance(scores: Sequence[Array], design: Design) -> ChiSquared:
+def check_balance(scores: Array, design: Design, spread_of: Array | None = None) -> ChiSquared:
     """Whether delta is as near zero as the design says it should be.
 
     Its covariance is the mean of the cohort's and phase II's estimates. With skewed scores, either alone
-    gives false alarms: one when an extreme subject is sampled, the other when none is.
+    gives false alarms: one when an extreme subject is sampled, the other when none is. `spread_of` gives
+    other scores to take the covariance from, so that an outlier cannot hide by inflating it.
     """
-    joined = prepare(stack(list(scores)), design)
-    covariance = (gram(joined.centred, design.variance_weights) + np.eye(joined.centred.shape[1])) / 2
-    return ChiSquared((apply(whiten(covariance), joined.imbalance) ** 2).sum(-1), joined.rank)
+    spread_of = scores if spread_of is None else spread_of
+    _, root = _covariance(spread_of, design)
+    centred = root @ design.centre(spread_of[..., : design.m])
+    covariance = (gram(centred, design.variance_weights) + np.eye(centred.shape[1])) / 2
+    imbalance = apply(whiten(covariance) @ root, design.imbalance(scores))
+    return ChiSquared((imbalance**2).sum(-1), kept_columns(root).sum(-1))
 
 
 def _model_implied(
@@ -116,7 +140,7 @@ def project(
     ridge = np.zeros(len(cross))
     if metric is not None:
         # At least one subject's worth, so that no slope rests on a single subject.
-        ridge += 1.0 / np.count_nonzero(weights)
+        ridge += 1.0 / max(design.by_chance.sum(), 1)
     if guided and metric is not None:
         signal = ((metric @ cross) ** 2).sum((1, 2))
         noise = (((metric @ target) ** 2).sum(1) * squares.sum(1)) @ weights**2
