@@ -25,7 +25,9 @@ twophase_setup <- function(source = NULL, python = NULL) {
   if (nzchar(target) && !is.null(python)) {
     abort("RETICULATE_PYTHON is set, so python= would not be used. Unset one of them.")
   }
-  if (!nzchar(target)) {
+  if (nzchar(target)) {
+    target <- find_python(target)
+  } else {
     target <- own_python()
     if (!is.null(python) || !is_recent_python(target)) {
       run_python(find_python(python), c("-m", "venv", "--clear", dirname(dirname(target))))
@@ -73,7 +75,8 @@ requirement <- function(source) {
   }
   url <- sub("^([^/@:]+@[^/:]+):", "ssh://\\1/", source)
   if (!grepl("^[a-z+]+://", url)) abort(usage, ", but there is no folder ", source, ".")
-  paste0("twophase-formula @ git+", sub("^git\\+", "", url))
+  # Older versions of pip refuse a URL without a host.
+  paste0("twophase-formula @ git+", sub("^file:///", "file://localhost/", sub("^git\\+", "", url)))
 }
 
 is_recent_python <- function(python) {
@@ -85,13 +88,26 @@ find_python <- function(python) {
   names <- if (is.null(python)) c("python3", "python", paste0("python3.", 14:11)) else path.expand(python)
   found <- Find(is_recent_python, Sys.which(names))
   if (is.null(found)) {
-    abort("Python 3.11 or later was not found. Install it, and give its path in python=.")
+    abort("Python 3.11 or later was not found as ", listing(names), ". Install it, and give its path.")
   }
-  found
+  unname(found)
+}
+
+# R puts the system's libraries first on LD_LIBRARY_PATH. A Python from pyenv would then load the system's
+# libpython in place of its own, and lose its ssl module, which pip needs.
+own_libraries_first <- function(python) {
+  path <- Sys.getenv("LD_LIBRARY_PATH")
+  if (!nzchar(path) || .Platform$OS.type == "windows") {
+    return(character())
+  }
+  prefix <- system2(python, c("-c", shQuote("import sys; print(sys.base_prefix)")), stdout = TRUE)
+  paste0("LD_LIBRARY_PATH=", shQuote(paste0(prefix[1], "/lib:", path)))
 }
 
 run_python <- function(python, arguments) {
-  output <- suppressWarnings(system2(python, shQuote(arguments), stdout = TRUE, stderr = TRUE))
+  output <- suppressWarnings(
+    system2(python, shQuote(arguments), stdout = TRUE, stderr = TRUE, env = own_libraries_first(python))
+  )
   if (!is.null(attr(output, "status"))) {
     abort(
       "This command failed: ", paste(c(python, arguments), collapse = " "), "\n",

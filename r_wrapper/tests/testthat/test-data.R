@@ -65,7 +65,8 @@ test_that("durations keep their own units, as in model.matrix", {
   d$start <- as.Date("2020-01-01") + d$visits
   d$stop <- d$start + d$time
   fit <- expect_like_r(Surv(days, event) ~ x + wait, d, family = "cox")
-  expect_like_r(Surv(stop - start, event) ~ x + start, d, family = "cox")
+  d$enrolled <- d$start
+  expect_like_r(Surv(stop - start, event) ~ x + enrolled, d, family = "cox")
   expect_identical(
     predict(fit, data.frame(x = 1, wait = as.difftime(350, units = "days")), as.difftime(2, units = "weeks")),
     predict(fit, data.frame(x = 1, wait = as.difftime(50, units = "weeks")), 14)

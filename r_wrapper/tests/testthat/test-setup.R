@@ -42,3 +42,10 @@ test_that("a missing core gives the cure", {
   )
   expect_match(paste(output, collapse = " "), "could not be loaded.*Run twophase_setup\\(")
 })
+
+test_that("a Python started from R keeps the ssl module that pip needs", {
+  python <- Sys.getenv("RETICULATE_PYTHON")
+  skip_if_not(nzchar(python))
+  expect_silent(run_python(python, c("-c", "import ssl")))
+  expect_refusal(run_python(python, c("-c", "raise SystemExit('the reason')")), "\nthe reason")
+})

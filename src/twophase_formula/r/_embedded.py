@@ -1,5 +1,6 @@
 """The R package inside the R that rpy2 embeds."""
 
+import atexit
 import re
 import shutil
 import subprocess
@@ -56,6 +57,8 @@ def _raw(message: bytes | bytearray) -> Any:
 @cache
 def _transport() -> Any:
     """Cached because R holds no reference that would keep the callback alive."""
+    # rpy2 prints an error if it has to free a callback after its own modules have gone.
+    atexit.register(_transport.cache_clear)
     return robjects().rinterface.rternalize(lambda message: _raw(handle(np.asarray(message).tobytes())))
 
 

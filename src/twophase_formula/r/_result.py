@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import TwoPhaseError
 from .._results.fit import CompleteCaseFit, TwoPhaseFit
 from ._columns import Sent
 from ._reading import RSource
+from ._wire import VERSION
 
 
 def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
@@ -33,7 +35,7 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
             "method": record["options"]["method"],
             "seed": record["options"]["seed"],
             "version": record["version"],
-            "state": pickle.dumps({"fit": stored, "request": request}),
+            "state": pickle.dumps({"wire": VERSION, "fit": stored, "request": request}),
         },
         "terms": record["terms"],
         "working": record["used"],
@@ -45,6 +47,10 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
 
 def revive(sent: Sent) -> TwoPhaseFit | CompleteCaseFit:
     stored = pickle.loads(sent["state"])
+    if stored["wire"] != VERSION:
+        raise TwoPhaseError(
+            "This fit was saved by a release whose format this one cannot read. Fit it again."
+        )
     fit = stored["fit"]
     if stored["request"] is not None:
         fit = TwoPhaseFit(fit._record, RSource(stored["request"]))
