@@ -76,7 +76,7 @@ def speed(unit_seconds, tcga_folder=None):
     }
 
 
-def _peak_mib():
+def peak_mib():
     status = Path("/proc/self/status")
     if status.exists():
         # On Linux, ru_maxrss starts from the parent's peak.
@@ -86,7 +86,7 @@ def _peak_mib():
 
 def _measure(genes):
     _seconds(*simulated_study(450, 278, 10, 0.9))
-    return {"seconds": _seconds(*simulated_study(450, 278, genes, 0.9)), "peak_mib": _peak_mib()}
+    return {"seconds": _seconds(*simulated_study(450, 278, genes, 0.9)), "peak_mib": peak_mib()}
 
 
 def paper_size():

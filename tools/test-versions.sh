@@ -1,0 +1,20 @@
+#!/bin/sh
+# Run the Python tests on the oldest and newest supported Python and libraries. Takes the path of uv.
+set -eu
+uv=$1
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+check() {
+    version=$1
+    shift
+    echo "== Python $version, $*"
+    "$uv" venv --quiet --clear --python "$version" "$work/env"
+    "$uv" pip install --quiet --python "$work/env" "$@"
+    "$uv" pip install --quiet --python "$work/env" --group test
+    "$work/env/bin/python" -m pytest --quiet --numprocesses auto -m "not r" -p no:cacheprovider
+}
+
+check 3.11 --resolution lowest-direct ".[dask]"
+check 3.13 ".[dask]" "pandas<3"
+check 3.13 ".[dask]" "pandas>=3" --group peers
