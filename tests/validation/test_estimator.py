@@ -112,20 +112,10 @@ def test_bootstrap_on_shared_resamples(family, terms, design, options, confirm):
     assert {"working: default", "working: linear"} <= set(table["estimator"])
 
 
-@pytest.fixture(scope="module")
-def flat_fit():
+def test_flat_working_equations(confirm):
     """Phase I says little about `flag`, so its working equations are nearly flat."""
     options = {"method": "bootstrap", "n_boot": 40, "seed": 1, "penalty": 0.01, "progress": False}
-    return fitted("logistic", "flag + z | aux(x_star)", **options)
-
-
-def test_flat_working_equations(flat_fit):
-    assert r.validate(flat_fit).passed
-
-
-@pytest.mark.xfail(strict=True, reason="a residual of 1e-7 leaves the root of a flat equation 1.4e-6 out")
-def test_flat_working_equations_to_the_absolute_tolerance(flat_fit, confirm):
-    confirm(flat_fit, "bootstrap")
+    confirm(fitted("logistic", "flag + z | aux(x_star)", **options), "bootstrap")
 
 
 @pytest.mark.parametrize(
@@ -153,6 +143,29 @@ AWKWARD = {
 def test_awkward_data(change, family, confirm):
     data = AWKWARD[change](sampled("prob"))
     confirm(fitted(family, design="prob", data=data, working=["default", "linear", "spline"]))
+
+
+@pytest.mark.parametrize(("family", "design"), across_designs(OUTCOMES))
+def test_a_very_skewed_auxiliary(family, design, confirm):
+    data = sampled(design).assign(x_star=lambda d: np.exp(2 * d["x_star"]))
+    confirm(fitted(family, design=design, data=data))
+
+
+def with_unmeasured_outlier(design):
+    data = sampled(design)
+    data.loc[data.index[~data["measured"]][0], "x_star"] = 60
+    return data
+
+
+@pytest.mark.parametrize(("family", "design"), across_designs(OUTCOMES))
+def test_an_unmeasured_outlier(family, design, confirm):
+    confirm(fitted(family, design=design, data=with_unmeasured_outlier(design)))
+
+
+def test_an_unmeasured_outlier_fails_the_textbook_check_in_both(confirm):
+    with pytest.warns(tp.TwoPhaseWarning, match="check"):
+        fit = fitted("linear", data=with_unmeasured_outlier("strata"), small_sample=False)
+    assert "check" in set(confirm(fit)["quantity"])
 
 
 @pytest.mark.parametrize("family", OUTCOMES)

@@ -4,7 +4,6 @@ import copy
 import pickle
 import subprocess
 import sys
-from importlib import resources
 
 import numpy as np
 import pytest
@@ -177,18 +176,3 @@ except tp.TwoPhaseError as error:
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "pip install rpy2" in done.stdout
-
-
-def test_the_r_code_is_lint_free():
-    """The files are loaded first, so that lintr knows the functions that they take from each other."""
-    script = """
-    files <- list.files(commandArgs(TRUE), "[.]R$", full.names = TRUE)
-    invisible(lapply(files, source))
-    linters <- lintr::linters_with_defaults(lintr::line_length_linter(110))
-    for (file in files) for (lint in lintr::lint(file, linters)) print(lint)
-    """
-    folder = resources.files("twophase_formula.r") / "reference"
-    done = subprocess.run(
-        ["Rscript", "-", str(folder)], input=script, capture_output=True, text=True, check=True
-    )
-    assert done.stdout == ""

@@ -32,11 +32,28 @@ original_estimate <- function(study, design, theta, small_sample) {
   sandwich(theta, psi, design$centre(psi), design, small_sample)
 }
 
-# A model's scores in coordinates in which Var(delta) is the identity.
-rescale <- function(phi, design) {
+# The map from a model's scores to coordinates in which Var(delta) is the identity.
+rescaling <- function(phi, design) {
   size <- sqrt(colSums(phi^2))
-  phi <- phi[, size > 0, drop = FALSE] %*% diag(1 / size[size > 0], sum(size > 0))
-  if (ncol(phi) == 0) phi else phi %*% inverse_root(design$imbalance_variance(phi), 1e-12)
+  map <- diag(1 / size, length(size))[, size > 0, drop = FALSE]
+  if (ncol(map) == 0) map else map %*% inverse_root(design$imbalance_variance(phi %*% map), 1e-12)
+}
+
+rescale <- function(phi, design) {
+  phi %*% rescaling(phi, design)
+}
+
+# A model's scores, with none outside phase II longer than the longest of the k subjects'.
+# Columns that depend on earlier ones in phase II do not count towards a length.
+hold_to_reach <- function(phi, design) {
+  m <- length(design$w)
+  spanning <- phi[, independent_columns(first_rows(phi, m), design$u), drop = FALSE]
+  if (ncol(spanning) == 0 || !any(left_to_chance(design$w))) {
+    return(phi)
+  }
+  lengths <- sqrt(quadratic_forms(spanning, invert(weighted_square(first_rows(spanning, m), design$u))))
+  reach <- max(lengths[which(left_to_chance(design$w))])
+  phi * ifelse(seq_along(lengths) > m & lengths > reach, reach / lengths, 1)
 }
 
 # Centred phase-II scores and their imbalance, on the directions that phase II can estimate.
@@ -64,15 +81,16 @@ project <- function(target, stacked, design, ridge) {
 }
 
 least_ridge <- function(design) {
-  1 / sum(design$w > 1)
+  1 / sum(left_to_chance(design$w))
 }
 
 too_many_scores <- function(stacked, design) {
-  ncol(stacked$phi) > (sum(design$w > 1) - design$n_strata) / 2
+  ncol(stacked$phi) > (sum(left_to_chance(design$w)) - design$n_strata) / 2
 }
 
 pilot_estimate <- function(study, design, theta) {
-  stacked <- stack_scores(list(outcome_model_scores(working_model(study, list(kind = "default")))), design)
+  phi <- outcome_model_scores(working_model(study, list(kind = "default")))
+  stacked <- stack_scores(list(hold_to_reach(phi, design)), design)
   if (too_many_scores(stacked, design)) {
     return(theta)
   }
@@ -126,14 +144,17 @@ update_estimate <- function(at, scores, optimal, design, options) {
   list(params = params, psi = at$psi * factor, residuals = residuals * factor * inflation)
 }
 
-imbalance_statistic <- function(scores, design) {
-  phi <- do.call(cbind, lapply(scores, rescale, design))
+# The imbalance is that of `scores`, which the update uses. Its variance is that of the `held` scores.
+imbalance_statistic <- function(scores, held, design) {
+  maps <- lapply(held, rescaling, design)
+  phi <- do.call(cbind, Map(`%*%`, held, maps))
   if (ncol(phi) == 0) {
     return(0)
   }
+  delta <- imbalance(do.call(cbind, Map(`%*%`, scores, maps)), design)
   in_phase2 <- weighted_square(design$centre(first_rows(phi, length(design$w))), design$v)
   variance <- (design$imbalance_variance(phi) + in_phase2) / 2
-  sum((imbalance(phi, design) %*% inverse_root(variance, 1e-9))^2)
+  sum((delta %*% inverse_root(variance, 1e-9))^2)
 }
 
 # The outcome model and every working score, at the point of linearisation.
@@ -162,7 +183,11 @@ analytic_route <- function(study, design, theta, models, options) {
       return(original)
     }
     scores <- lapply(succeeded(linear)$scores[names], succeeded)
-    check <- list(check = imbalance_statistic(scores, design))
+    held <- lapply(scores, hold_to_reach, design)
+    if (options$small_sample) {
+      scores <- held
+    }
+    check <- list(check = imbalance_statistic(scores, held, design))
     parts <- update_estimate(linear$at, scores, optimal[names], design, options)
     if (is.null(parts) || ncol(stack_scores(scores, design)$phi) == 0) {
       return(c(original, check))

@@ -16,6 +16,11 @@ sampling_design <- function(study, counts = rep(1, study$n)) {
   design
 }
 
+# The k subjects who might not have been sampled. A fitted probability can fall short of 1 by rounding alone.
+left_to_chance <- function(w) {
+  w > 1 + 1e-6
+}
+
 stratified_design <- function(strata, m, counts) {
   sampled <- seq_len(m)
   size <- stats::ave(counts, strata, FUN = sum)
@@ -28,7 +33,7 @@ stratified_design <- function(strata, m, counts) {
   list(
     w = w[sampled],
     v = (w * (w - 1) * taken / pmax(taken - 1, 1))[sampled],
-    n_strata = length(unique(strata[w > 1])),
+    n_strata = length(unique(strata[left_to_chance(w)])),
     centre = function(x) within(x, strata[sampled]),
     imbalance_variance = function(phi) {
       weighted_square(within(phi, strata), size * (w - 1) / pmax(size - 1, 1))
