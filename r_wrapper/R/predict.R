@@ -59,7 +59,8 @@ twophase_plot_survival <- function(fit, newdata, times = NULL, ..., start = NULL
   if (!identical(fit$family, "cox")) abort("Survival curves need a Cox model.")
   table <- predict.twophase_fit(fit, newdata, times, start = start, level = level)
   curves <- split(table, factor(table$row, unique(table$row)))
-  colours <- plot_colours(length(curves))
+  colours <- list(...)[["col"]]
+  colours <- if (is.null(colours)) plot_colours(length(curves)) else rep_len(colours, length(curves))
   empty_plot(
     list(...),
     xlim = range(table$time), ylim = c(min(table$conf_low), 1),

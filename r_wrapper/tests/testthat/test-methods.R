@@ -67,6 +67,9 @@ test_that("survival curves and baseline hazards are survfit's", {
   expect_equal(exp(-baseline$estimate), zero$estimate)
   withr::local_pdf(NULL)
   expect_identical(twophase_plot_survival(original, new), predict(original, new))
+  drawing <- withr::local_tempfile()
+  withr::with_pdf(drawing, twophase_plot_survival(original, new, col = c("red", "blue")), compress = FALSE)
+  expect_true("0.000 0.000 1.000 SCN" %in% readLines(drawing, warn = FALSE))
 })
 
 test_that("new data are coded as the cohort was", {
