@@ -5,6 +5,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
+pytest.register_assert_rewrite("pages")
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -4,14 +4,10 @@ import re
 from pathlib import Path
 
 import pytest
+from pages import assert_page_shows
 from weave import weave
 
 ROOT = Path(__file__).parents[2]
-NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]?\d+)?")
-
-
-def prose_and_numbers(text):
-    return NUMBER.sub("#", text).split(), [float(number) for number in NUMBER.findall(text)]
 
 
 @pytest.mark.parametrize(
@@ -27,10 +23,7 @@ def prose_and_numbers(text):
 def test_a_page_shows_its_current_output(page, needs, tmp_path):
     if needs:
         pytest.importorskip(needs)
-    words, numbers = prose_and_numbers(weave(ROOT / page, tmp_path))
-    shown_words, shown_numbers = prose_and_numbers((ROOT / page).read_text(encoding="utf-8"))
-    assert words == shown_words, "run `make vignettes`"
-    assert numbers == pytest.approx(shown_numbers, rel=2e-3, abs=1.1e-3), "run `make vignettes`"
+    assert_page_shows(ROOT / page, weave(ROOT / page, tmp_path))
 
 
 @pytest.mark.parametrize(
