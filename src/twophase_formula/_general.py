@@ -1,7 +1,7 @@
 """`update`: the paper's recipe for any estimators, by the bootstrap."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -16,6 +16,7 @@ from ._options import DEFAULT_N_BOOT, Options, reject_unknown
 from ._results import record
 from ._results.fit import TwoPhaseFit
 from ._sampling import design_for
+from ._sampling.base import Design
 from ._sampling.resampling import resample
 from ._study import Array
 from ._update.bootstrap import MOST_FAILURES
@@ -84,6 +85,111 @@ def _labels(index: pd.Index) -> list[str]:
     return [":".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in index]
 
 
+class _Estimators:
+    """The user's functions, evaluated on the data. `failures` has the working models that did not run."""
+
+    def __init__(
+        self,
+        original: Estimator,
+        models: Mapping[str, Estimator],
+        frame: pd.DataFrame,
+        measured: Sequence[str],
+        design: Design,
+    ) -> None:
+        self.design, self._original, self._models, self._frame = design, original, models, frame
+        self._cheap = frame.drop(columns=measured, errors="ignore")
+        try:
+            self.estimate = _evaluate(original, frame, design.weights)
+        except Exception as error:
+            raise TwoPhaseError(f"The original estimator failed on phase II: {_describe(error)}") from error
+        _require_weighted(original, frame, design.weights, self.estimate)
+        self.working: dict[str, tuple[pd.Series, pd.Series]] = {}
+        self.failures: dict[str, str] = {}
+        for name in models:
+            try:
+                self.working[name] = self._both(name, design.weights, np.ones(design.n), None)
+            except Exception as error:
+                self.failures[name] = _describe(error)
+
+    def _both(
+        self, name: str, weights: Array, counts: Array, like: pd.Index | None
+    ) -> tuple[pd.Series, pd.Series]:
+        whole = _evaluate(self._models[name], self._cheap, counts, like)
+        return _evaluate(self._models[name], self._cheap, weights, whole.index), whole
+
+    def on_resample(self, counts: Array) -> list[Array]:
+        """The original estimate, then each working model's difference; NaN for any that fails."""
+        (weights,), (ok,) = self.design.reweight(counts)
+        shapes = self.estimate, *(whole for _, whole in self.working.values())
+        values = [np.full(len(series), np.nan) for series in shapes]
+        if ok:
+            with suppress(Exception):
+                values[0] = _evaluate(self._original, self._frame, weights, self.estimate.index).to_numpy()
+            for j, name in enumerate(self.working, start=1):
+                with suppress(Exception):
+                    part, whole = self._both(name, weights, counts[0], shapes[j].index)
+                    values[j] = part.to_numpy() - whole.to_numpy()
+        return values
+
+
+def _describe(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _draw(estimators: _Estimators, rows: Array, options: Options) -> tuple[Draws, dict[str, Draws]]:
+    """The draws in which the original estimator and every usable working model succeeded."""
+
+    def one(k: int) -> list[Array]:
+        assert options.seed is not None
+        return estimators.on_resample(resample(options.seed, slice(k, k + 1), rows))
+
+    results = []
+    with progress_bar(options.n_boot, "draw", options.progress) as advance:
+        for values in in_threads(one, range(options.n_boot), options.n_jobs):
+            results.append(values)
+            advance(1)
+    drawn, *by_model = map(np.array, zip(*results, strict=True))
+    usable, differences = np.isfinite(drawn).all(-1), {}
+    for (name, (part, whole)), resampled in zip(estimators.working.items(), by_model, strict=True):
+        if (lost := int((usable & np.isnan(resampled).any(-1)).sum())) > MOST_FAILURES * usable.sum():
+            estimators.failures[name] = f"it failed in {lost} bootstrap draws"
+        else:
+            # Relative to the estimates, so that a difference that is only rounding error counts as none.
+            size = np.maximum(np.abs(whole.to_numpy()), np.nanmax(np.abs(resampled), axis=0, initial=1e-300))
+            differences[name] = Draws((part - whole).to_numpy() / size, resampled / size)
+    for difference in differences.values():
+        usable &= np.isfinite(difference.resampled).all(-1)
+    original = Draws(estimators.estimate.to_numpy(), drawn[usable])
+    return original, {name: difference.take(usable) for name, difference in differences.items()}
+
+
+def _combine(estimators: _Estimators, rows: Array, options: Options) -> record.Record:
+    original, differences = _draw(estimators, rows, options)
+
+    def entry(names: Iterable[str]) -> record.Record:
+        updated = update_from_draws(
+            original,
+            [differences[name] for name in names],
+            sequential=options.update.sequential,
+            slope_noise=options.small_sample,
+        )
+        return record.from_draws(updated, options.small_sample)
+
+    result = record.start(_labels(estimators.estimate.index), estimators.design, rows, 0, options, entry([]))
+    for name in differences:
+        part, whole = estimators.working[name]
+        estimates = record.working_estimates(_labels(part.index), part.to_numpy(), whole.to_numpy(), 0.0)
+        result["working_estimates"][name] = estimates
+    return result | {
+        "used": list(differences),
+        "failures": estimators.failures,
+        "updated": entry(differences),
+        "alone": {name: record.brief(entry([name])) for name in differences},
+        "check": check_draws(list(differences.values())) if differences else None,
+        "failed_draws": options.n_boot - len(original.resampled),
+    }
+
+
 def update(
     original: Estimator,
     working: Estimator | Sequence[Estimator] | Mapping[str, Estimator],
@@ -137,88 +243,9 @@ def update(
     rows, m, sampling = read_selection(frame, measured, strata=strata, prob=prob, selection=selection)
     with np.errstate(all="ignore"):
         design = design_for(sampling, len(rows), m)
-    frame = frame.take(rows)
-    cheap = frame.drop(columns=measured, errors="ignore")
-
-    def both(
-        function: Estimator, weights: Array, counts: Array, like: pd.Index | None
-    ) -> tuple[pd.Series, ...]:
-        whole = _evaluate(function, cheap, counts, like)
-        return _evaluate(function, cheap, weights, whole.index), whole
-
-    try:
-        estimate = _evaluate(original, frame, design.weights)
-    except Exception as error:
-        raise TwoPhaseError(
-            f"The original estimator failed on phase II: {type(error).__name__}: {error}"
-        ) from error
-    _require_weighted(original, frame, design.weights, estimate)
-    on_data, failures = {}, {}
-    for name, function in models.items():
-        try:
-            on_data[name] = both(function, design.weights, np.ones(design.n), None)
-        except Exception as error:
-            failures[name] = f"{type(error).__name__}: {error}"
-
-    def draw(k: int) -> list[Array]:
-        """The original estimate and each model's difference; NaN for any that fails."""
-        assert options.seed is not None
-        counts = resample(options.seed, slice(k, k + 1), rows)
-        (weights,), (ok,) = design.reweight(counts)
-        values = [
-            np.full(len(series), np.nan) for series in (estimate, *(pair[0] for pair in on_data.values()))
-        ]
-        for j, name in enumerate([None, *on_data] if ok else []):
-            with suppress(Exception):
-                if name is None:
-                    values[j] = _evaluate(original, frame, weights, estimate.index).to_numpy()
-                else:
-                    part, whole = both(models[name], weights, counts[0], on_data[name][1].index)
-                    values[j] = part.to_numpy() - whole.to_numpy()
-        return values
-
-    results = []
-    with progress_bar(options.n_boot, "draw", options.progress) as advance:
-        for values in in_threads(draw, range(options.n_boot), options.n_jobs):
-            results.append(values)
-            advance(1)
-    drawn, *by_model = map(np.array, zip(*results, strict=True))
-
-    usable, differences = np.isfinite(drawn).all(-1), {}
-    for (name, (part, whole)), resampled in zip(on_data.items(), by_model, strict=True):
-        if (lost := int((usable & np.isnan(resampled).any(-1)).sum())) > MOST_FAILURES * usable.sum():
-            failures[name] = f"it failed in {lost} bootstrap draws"
-        else:
-            # Relative to the estimates, so that a difference that is only rounding error counts as none.
-            size = np.maximum(np.abs(whole.to_numpy()), np.nanmax(np.abs(resampled), axis=0, initial=1e-300))
-            differences[name] = Draws((part - whole).to_numpy() / size, resampled / size)
-    for difference in differences.values():
-        usable &= np.isfinite(difference.resampled).all(-1)
-    differences = {name: difference.take(usable) for name, difference in differences.items()}
-
-    def entry(names: Sequence[str]) -> record.Record:
-        updated = update_from_draws(
-            Draws(estimate.to_numpy(), drawn[usable]),
-            [differences[name] for name in names],
-            sequential=options.update.sequential,
-            slope_noise=options.small_sample,
-        )
-        return record.from_draws(updated, options.small_sample)
-
-    result = record.start(_labels(estimate.index), design, rows, 0, options, entry([]))
+    estimators = _Estimators(original, models, frame.take(rows), measured, design)
+    result = _combine(estimators, rows, options)
     result["model"]["expensive"] = [str(name) for name in measured]
-    result |= {
-        "working": {name: {"kind": "function"} for name in models},
-        "used": list(differences),
-        "failures": failures,
-        "updated": entry(list(differences)),
-        "alone": {name: record.brief(entry([name])) for name in differences},
-        "check": check_draws(list(differences.values())) if differences else None,
-        "failed_draws": int((~usable).sum()),
-    }
-    for name in differences:
-        part, whole = on_data[name]
-        estimates = record.working_estimates(_labels(part.index), part.to_numpy(), whole.to_numpy(), 0.0)
-        result["working_estimates"][name] = estimates
+    result["working"] = {name: {"kind": "function"} for name in models}
     report_problems(result)
     return TwoPhaseFit(result, None)

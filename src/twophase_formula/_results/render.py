@@ -10,7 +10,7 @@ _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
         "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
+        "~": r"$\sim$",
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
@@ -87,10 +87,10 @@ class Summary:
     def as_latex(self) -> str:
         """Needs no LaTeX package."""
         parts = [rf"\noindent\textbf{{{self._title.translate(_LATEX)}}}"]
-        parts.append(_tabular(r"lp{0.75\linewidth}", list(map(_latex_row, self._facts))))
+        parts.append(_tabular(r"lp{0.7\linewidth}", list(map(_latex_row, self._facts))))
         parts += [table.latex() for table in self._tables]
         parts.append(r"\noindent " + " ".join(note.translate(_LATEX) for note in self._notes))
-        return "\n\n\\medskip\n".join(parts) + "\n"
+        return "{\\footnotesize\n" + "\n\n\\medskip\n".join(parts) + "\\par}\n"
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
