@@ -31,7 +31,7 @@ def reported(fit):
         "subjects": fit.diagnostics.subjects["weight"].sort_index(),
     }
     if fit.family == "cox":
-        numbers["survival"] = fit.predict_survival(NEW, [0.5])
+        numbers["survival"] = fit.predict_survival(NEW, [0.5, 1.0])
         numbers["plan"] = tp.plan(fit, n_phase2=200).std_error
     else:
         numbers["working"] = fit.working_estimates[["phase2", "cohort"]]
