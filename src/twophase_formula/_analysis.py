@@ -77,7 +77,7 @@ def analyse(reading: Reading, working: Mapping[str, Specification], options: Opt
 
     models = []
     if cohort.m == cohort.n:
-        warn("No covariate has gaps, so there was nothing to update. This is the ordinary full-cohort fit.")
+        _checks.warn_nothing_to_update(study)
     else:
         models = bind(working, reading, options)
         _analytic(result, AnalyticRoute(cohort, design, fit, models, options.update), options)
@@ -107,6 +107,8 @@ def _analytic(result: Record, route: AnalyticRoute, options: Options) -> None:
     update = route.update(names)
     result["updated"] = record.from_analytic(update.estimate, options.small_sample)
     result["check"] = _test(route.check(names))
+    if options.method == "bootstrap" or not options.small_sample:
+        _checks.check_reach(route.overreach(names)[0])
     for name in names:
         alone = update if len(names) == 1 else route.update([name])
         result["alone"][name] = record.brief(record.from_analytic(alone.estimate, options.small_sample))

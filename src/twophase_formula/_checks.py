@@ -10,12 +10,13 @@ from ._families.base import Family
 from ._families.weighted import WeightedFit
 from ._numerics.linalg import diagonal
 from ._sampling.base import Design
-from ._study import Array
+from ._study import Array, Study
 from ._update.projection import check_balance
 
 _SELECTION_LEVEL = {False: 1e-3, True: 1e-5}
 """By whether a design was stated: it takes more evidence to contradict the analyst."""
 UPDATE_LEVEL = 1e-4
+MOST_OVERREACH = 1.5
 
 
 def _leading(direction: Array, names: Sequence[str]) -> str:
@@ -98,12 +99,35 @@ def check_selection(family: Family, design: Design, stated: bool) -> None:
         )
 
 
+def warn_nothing_to_update(study: Study) -> None:
+    message = "No covariate has gaps, so there was nothing to update. This is a plain fit to every row."
+    if study.selection.label and study.selection.prob is None:
+        message += " The sampling design had no effect: the data must also hold those outside phase II."
+    if study.n_dropped:
+        message += (
+            f" {study.n_dropped:,} rows were dropped. If their outcome is what was not measured, this fit is "
+            "unweighted and may be biased: only covariates can be expensive."
+        )
+    warn(message)
+
+
 def check_update(statistic: float, df: int) -> None:
     if df and (p_value := chdtrc(df, statistic)) < UPDATE_LEVEL:
         warn(
             f"The check of the update failed (chi-squared {statistic:.1f} on {df} df, p = {p_value:.1g}): "
             "weighted phase II does not resemble the cohort. The stated design (strata=, prob=, selection=) "
             "may be wrong, or a phase-I variable may have extreme outliers. Do not rely on the estimates."
+        )
+
+
+def check_reach(distance: float) -> None:
+    """For the routes that do not hold the working scores to phase II's reach."""
+    if distance > MOST_OVERREACH:
+        warn(
+            "Some unmeasured subjects have working scores far beyond any in phase II, so the update "
+            "extrapolates and its standard errors may be too small. Transform skewed phase-I variables, "
+            "correct "
+            "outliers, or use the default analytic route with small_sample=True, which guards against this."
         )
 
 

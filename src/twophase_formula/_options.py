@@ -65,6 +65,8 @@ def positive(name: str, value: Any) -> float:
 def tail_probability(alpha: Any) -> float:
     if not _is_number(alpha) or not 0 < alpha < 1:
         raise TwoPhaseError(f"alpha= must lie between 0 and 1 (0.05 gives 95% intervals), not {alpha!r}.")
+    if alpha > 0.5:
+        warn(f"alpha={alpha:g} gives {100 * (1 - alpha):g}% intervals. For 95% intervals, write alpha=0.05.")
     return float(alpha)
 
 

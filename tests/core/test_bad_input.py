@@ -193,3 +193,16 @@ def test_options_without_effect_are_not_ignored_silently(options):
 def test_bad_working_models(make):
     with pytest.raises(tp.TwoPhaseError):
         make()
+
+
+def test_a_covariate_that_was_completed_in_phase_two():
+    data = DATA.assign(z=DATA["z"].where(MEASURED | (DATA.index % 5 > 0)))
+    with pytest.warns(tp.TwoPhaseWarning, match="'z' is complete in phase II but missing in"):
+        tp.fit(COX, data, strata="event", expensive="x", missing="drop")
+
+
+def test_phase_two_alone_and_an_expensive_outcome():
+    with pytest.warns(tp.TwoPhaseWarning, match="design had no effect"):
+        tp.fit(COX, DATA.dropna(), strata="event")
+    with pytest.warns(tp.TwoPhaseWarning, match="only covariates can be expensive"):
+        tp.fit("x ~ z", DATA, strata="event", missing="drop")

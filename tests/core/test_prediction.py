@@ -125,3 +125,12 @@ def test_each_family_points_to_its_own_method():
         COX.predict(NEW)
     with pytest.raises(tp.TwoPhaseError, match=r"Use predict\(\)"):
         tp.fit("y ~ x", DATA, prob="p").predict_survival(NEW, 1)
+
+
+@pytest.mark.parametrize("options", [{"times": [0.5, 50.5]}, {"times": 50.5, "start": 20}])
+def test_times_before_anyone_has_entered(options):
+    aged = DATA.assign(entry=DATA["entry"] + 50, time=DATA["time"] + 50)
+    fit = tp.fit("Surv(entry, time, event) ~ x + z", aged, prob="p")
+    with pytest.warns(tp.TwoPhaseWarning, match="follow-up starts at 50"):
+        fit.predict_survival(NEW, **options)
+    assert fit.predict_survival(NEW)["time"].min() == aged.dropna()["entry"].min()

@@ -60,7 +60,9 @@ def test_wald_tests():
     assert contrast == FIT.wald_test(([0, -2, 1, 0, 0], 0.1))
 
 
-@pytest.mark.parametrize("hypothesis", ["age", "unfav * age_years = 0", [1, 0], ["unfav", "unfav"], None, ""])
+@pytest.mark.parametrize(
+    "hypothesis", ["age", "unfav * age_years = 0", "unfav + age_years", [1, 0], ["unfav", "unfav"], None, ""]
+)
 def test_bad_hypotheses(hypothesis):
     with pytest.raises(tp.TwoPhaseError):
         FIT.wald_test(hypothesis)
@@ -122,3 +124,16 @@ def test_the_forest_plot_draws_compare():
 def test_working_estimates_need_the_bootstrap():
     with pytest.raises(tp.TwoPhaseError, match="bootstrap"):
         _ = FIT.working_estimates
+
+
+def test_terms_are_found_in_any_order_and_spacing():
+    fit = tp.fit("rel ~ unfav * ns(age,2)", NWTCO, strata="rel")
+    test = fit.wald_test("ns(age, 2) : unfav")
+    assert test == fit.wald_test(np.eye(6)[4:])
+    f, numerator, denominator = (float(str(test).split()[k]) for k in (2, 4, 6))
+    assert stats.f.sf(f, numerator, denominator) == pytest.approx(test.p_value, rel=0.02)
+
+
+def test_a_confidence_level_given_as_alpha():
+    with pytest.warns(tp.TwoPhaseWarning, match="gives 5% intervals"):
+        FIT.conf_int(0.95)

@@ -184,10 +184,14 @@ def test_an_unmeasured_outlier_in_the_surrogate_moves_little(family, working):
     assert (abs(tp.fit(formula, data, **options).params - clean.params) < clean.original.bse).all()
 
 
-def test_the_textbook_update_fails_its_check_when_it_extrapolates():
+@pytest.mark.parametrize(
+    "options", [{"small_sample": False}, {"method": "bootstrap", "seed": 0, "n_boot": 40}]
+)
+def test_the_unguarded_routes_warn_when_they_extrapolate(options):
     data = DATA.assign(xs=DATA["xs"].mask(DATA.index == DATA["x"].isna().idxmax(), 99))
-    with pytest.warns(tp.TwoPhaseWarning, match="extreme outliers"):
-        tp.fit("y ~ x + z | aux(xs)", data, prob="p", small_sample=False)
+    with pytest.warns(tp.TwoPhaseWarning) as caught:
+        tp.fit("y ~ x + z | aux(xs)", data, prob="p", **options)
+    assert "the update extrapolates" in str(caught[0].message)
 
 
 def test_a_very_skewed_auxiliary_keeps_its_coverage():

@@ -12,14 +12,25 @@ from .._errors import TwoPhaseError
 from .._study import Array
 
 
+def _factors(term: str) -> list[str]:
+    """A term's factors, whatever their order and spacing."""
+    return sorted("".join(term.split()).split(":"))
+
+
 def _from_text(text: str, names: Sequence[str]) -> tuple[Array, Array]:
-    whole = [text.strip() in (name, re.sub(r"\[[^\[\]]*\](?=:|$)", "", name)) for name in names]
+    terms = [re.sub(r"\[[^\[\]]*\](?=:|$)", "", name) for name in names]
+    whole = [_factors(text) in map(_factors, pair) for pair in zip(names, terms, strict=True)]
     if any(whole):
         return np.eye(len(names))[whole], np.zeros(sum(whole))
     # Coefficient names hold brackets and operators, so they are swapped for plain ones first.
     plain = {name: f"b{j}_" for j, name in enumerate(names)}
     pattern = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
     swapped = re.sub(rf"(?<![\w.])({pattern})(?![\w.])", lambda match: plain[match[1]], text)
+    if any("=" not in part and "+" in part for part in swapped.split(",")):
+        raise TwoPhaseError(
+            f"The hypothesis {text!r} is ambiguous. To test several terms jointly, give a list of them. "
+            'To test a sum, write an equation such as "a + b = 0".'
+        )
     try:
         parsed = LinearConstraints.from_spec(swapped, variable_names=list(plain.values()))
     except (FormulaicError, KeyError, RuntimeError, ValueError, ZeroDivisionError) as error:

@@ -13,6 +13,7 @@ from .values import Column, Numbers, count_rows, listing
 
 _FEW = 0.2
 """The share of rows up to which a difference between two patterns of gaps counts as stray values."""
+_BY_CHANCE = 1e-9
 OUTCOME = "the outcome"
 
 
@@ -80,6 +81,9 @@ def split_phases(
         raise TwoPhaseError(f"Phase II is empty: {_counts(unmeasured)}, of {int(kept.sum()):,}.")
     if stray and not complete_cases_wanted:
         _check_cohort_survives(gaps, expensive or covariates, phase1.get(OUTCOME, ()), stray, kept, outside)
+        _check_phases_alike(
+            {name: mask for name, mask in stray.items() if name in covariates}, gaps, expensive
+        )
     if len(expensive) > 1:
         measured = _any([~table[name].gaps() for name in expensive], table.n_rows)
         if partial := int((measured & outside).sum()):
@@ -125,7 +129,7 @@ def check_auxiliary_gaps(columns: Mapping[str, Column], m: int) -> None:
                 "is not a phase-I variable. Take it out of the auxiliary terms."
             )
         by_chance = (1 - gaps.mean()) ** m
-        if not inside.any() and by_chance < 1e-9:
+        if not inside.any() and by_chance < _BY_CHANCE:
             warn(
                 f"The auxiliary variable {name!r} is complete in phase II but missing in "
                 f"{count_rows(int(outside.sum()))} outside it. If it was filled in because a subject was "
@@ -154,6 +158,21 @@ def _check_cohort_survives(
         )
 
 
+def _check_phases_alike(
+    cheap: Mapping[str, Array], gaps: Mapping[str, Array], expensive: Sequence[str]
+) -> None:
+    """A covariate that was completed for those who were sampled has gaps only among the others."""
+    for name, mask in cheap.items():
+        measured = ~_any([gaps[x] for x in expensive if x in gaps], len(mask))
+        if not mask[measured].any() and (1 - measured.mean()) ** mask.sum() < _BY_CHANCE:
+            warn(
+                f"{name!r} is complete in phase II but missing in {count_rows(int(mask.sum()))} outside it. "
+                "If it was filled in because a subject was sampled, "
+                "dropping those rows distorts the sampling "
+                "weights. List it in expensive= instead."
+            )
+
+
 def _any(masks: Sequence[Array], n: int) -> Array:
     return np.logical_or.reduce(masks) if masks else np.zeros(n, dtype=bool)
 
@@ -178,7 +197,7 @@ def _infer(gaps: Mapping[str, Array], drop: bool) -> list[str]:
     if others and not (drop and few):
         raise TwoPhaseError(
             f"The covariates have different gaps, so it is not clear which are expensive: {_counts(gaps)}. "
-            f'Name them, as in expensive={expensive!r}, and pass missing="drop" to leave out the rows with '
-            "gaps in the others."
+            f"Name them, as in expensive={expensive!r}"
+            + ("." if drop else ', and pass missing="drop" to leave out the rows with gaps in the others.')
         )
     return expensive

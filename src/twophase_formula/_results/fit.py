@@ -152,8 +152,9 @@ class _Result:
             hazard, new = self._hazard, self._from_formula().reading().encode(newdata)
             start = None if start is None else float(prediction.read_times(start, "start")[0])
             if times is None:
-                times = hazard.default_times(np.zeros(1, int) if new.baseline is None else new.baseline)
-                times = np.unique([start or 0.0, *times[times > (start or 0.0)]])
+                times = hazard.default_times(
+                    np.zeros(1, int) if new.baseline is None else new.baseline, start
+                )
             times = prediction.read_times(times)
             columns = hazard.predict(new, times, start, alpha).survival()
         rows = prediction.row_labels(newdata, new.design.shape[1])
@@ -173,12 +174,9 @@ class _Result:
             for code, label in enumerate(hazard.strata or [""]):
                 stratum = np.array([code])
                 at = hazard.default_times(stratum) if times is None else prediction.read_times(times)
-                if len(at):
-                    new = NewData(np.zeros((len(self._record["terms"]), 1)), None, stratum)
-                    columns = {k: v[0] for k, v in hazard.predict(new, at, None, alpha)._asdict().items()}
-                    tables.append(
-                        pd.DataFrame(({"stratum": label} if label else {}) | {"time": at} | columns)
-                    )
+                new = NewData(np.zeros((len(self._record["terms"]), 1)), None, stratum)
+                columns = {k: v[0] for k, v in hazard.predict(new, at, None, alpha)._asdict().items()}
+                tables.append(pd.DataFrame(({"stratum": label} if label else {}) | {"time": at} | columns))
         return pd.concat(tables, ignore_index=True)
 
     def plot_survival(

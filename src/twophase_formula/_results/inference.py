@@ -60,7 +60,10 @@ def contrast_df(entry: Record, design: Record, contrasts: Array) -> Array:
 
 @dataclass(frozen=True)
 class WaldTest:
-    """A chi-squared test. With finite `df_denom`, the p-value comes from the matching F distribution."""
+    """`statistic` is on the chi-squared scale.
+
+    With finite `df_denom`, the p-value comes from the matching F statistic, which is what is printed.
+    """
 
     statistic: float
     df: int
@@ -73,6 +76,9 @@ class WaldTest:
         return self.p_value
 
     def __str__(self) -> str:
+        if np.isfinite(self.df_denom):
+            f = self.statistic * self.df_denom / (self.df * (self.df_denom + self.df - 1))
+            return f"F = {f:.2f} on {self.df} and {self.df_denom:.0f} df, p = {self.p_value:.3g}"
         return f"chi-squared {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}"
 
 

@@ -100,23 +100,38 @@ class HazardPredictor:
         )
         self.strata = study.response.baseline_labels
 
-    def default_times(self, strata: Array) -> Array:
-        """Phase II's event times within the follow-up of all these strata, thinned if they are many."""
-        strata = np.unique(strata)
-        times = np.unique(np.concatenate([self._hazard.event_times(s) for s in strata]))
-        times = times[times <= min(self._last_time(s) for s in strata)]
-        return times[
-            np.unique(np.linspace(0, len(times) - 1, min(len(times), _DEFAULT_TIMES)).round().astype(int))
-        ]
+    def default_times(self, strata: Array, start: float | None = None) -> Array:
+        """The start and phase II's event times, within the follow-up of all these strata; thinned if many."""
+        first, last = zip(*map(self._follow_up, np.unique(strata)), strict=True)
+        times = np.unique(np.concatenate([self._hazard.event_times(s) for s in np.unique(strata)]))
+        begin = max(first) if start is None else start
+        times = times[(begin < times) & (times <= min(last))]
+        kept = np.linspace(0, len(times) - 1, min(len(times), _DEFAULT_TIMES)).round().astype(int)
+        return np.concatenate([[begin], times[kept]])
 
-    def _last_time(self, stratum: int) -> float:
-        times, baseline = self._response.values[: self._m], self._response.baseline
-        times = times if baseline is None else times[baseline[: self._m] == stratum]
-        if not len(times):
+    def _follow_up(self, stratum: int) -> tuple[float, float]:
+        """Phase II's first entry and last exit."""
+        response = self._response
+        members = np.arange(self._m)
+        if response.baseline is not None:
+            members = members[response.baseline[: self._m] == stratum]
+        if not len(members):
             raise TwoPhaseError(
                 f"Nobody in the stratum {self.strata[stratum]} is in phase II, so it has no curve."
             )
-        return float(times.max())
+        first = 0.0 if response.entry is None else response.entry[members].min()
+        return float(first), float(response.values[members].max())
+
+    def _check_range(self, stratum: int, earliest: float, latest: float) -> None:
+        first, last = self._follow_up(stratum)
+        where = f" in the stratum {self.strata[stratum]}" if self.strata else ""
+        if earliest < first:
+            warn(
+                f"Phase II's follow-up{where} starts at {first:g}, so no risk before then is counted. "
+                "times= and start= are on the time scale of Surv(), not measured from each subject's entry."
+            )
+        if latest > last:
+            warn(f"Phase II's follow-up{where} ends at {last:g}. Later times only repeat the estimate there.")
 
     def predict(self, new: NewData, times: Array, start: float | None, alpha: float) -> CumulativeHazard:
         if start is not None and times.min() < start:
@@ -127,16 +142,9 @@ class HazardPredictor:
         strata = np.zeros(len(rows), int) if new.baseline is None else new.baseline
         value, spread, critical = np.zeros((3, len(rows), len(times)))
         for stratum in np.unique(strata):
-            if times.max() > (last := self._last_time(stratum)):
-                where = f" in the stratum {self.strata[stratum]}" if self.strata else ""
-                warn(
-                    f"Phase II's follow-up{where} ends at {last:g}. "
-                    "Later times only repeat the estimate there."
-                )
-            at, inside = (
-                self._hazard.at(stratum, -np.inf if start is None else start, times),
-                strata == stratum,
-            )
+            self._check_range(stratum, times.min() if start is None else start, times.max())
+            at = self._hazard.at(stratum, -np.inf if start is None else start, times)
+            inside = strata == stratum
             total = np.where(at.value > 0, at.value, np.inf)
             x, mean, cross = rows[inside], at.drift / total[:, None], at.covariance / total[:, None]
             # The log hazard's variance, (x - mean)' V (x - mean) + 2 (x - mean)' cross + own, expanded.

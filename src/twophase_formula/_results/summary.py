@@ -116,7 +116,10 @@ def summarise(record: Record, formula: str | None, alpha: float, updated: bool) 
     entry, original = record["updated" if updated else "original"], record["original"]
     gain = original["covariance"].diagonal() / entry["covariance"].diagonal() if updated else None
     tables = [_strata(record["design"]), _coefficients(record, entry, alpha, gain)]
-    reference = "normal distribution" if np.isinf(entry["df"]).all() else "t distribution"
+    reference = "normal distribution"
+    if np.isfinite(df := entry["df"]).all():
+        span = " to ".join(dict.fromkeys(f"{value:.0f}" for value in (df.min(), df.max())))
+        reference = f"t distribution, with {span} degrees of freedom"
     notes = [*(_notes(record) if updated else []), f"Intervals and p-values use the {reference}."]
     title = f"{record['model']['title']}, {'two-phase update' if updated else 'weighted complete-case fit'}"
     return Summary(title, _facts(record, formula, updated), tables, notes)

@@ -165,6 +165,8 @@ def fit_stacked(
     plain = update.made & np.isfinite(summaries[0]).all(-1)
     for failed in route.failed.values():
         plain &= ~failed
+    if not options.small_sample:
+        plain &= route.overreach(names) <= _checks.MOST_OVERREACH
 
     done = genes[plain]
     for name, values in zip(("estimate", "std_error", "df"), summaries, strict=True):

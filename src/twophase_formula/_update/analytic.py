@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,16 @@ from .._study import Array
 from .._working.base import Cohort, ModelFailure, Sample, WorkingModel
 from .._working.outcome import DefaultScore
 from .estimate import ChiSquared, Estimate, Method, condition_on_zero
-from .projection import Projection, Scores, check_balance, prepare, project, project_in_turn, within_reach
+from .projection import (
+    Projection,
+    Scores,
+    check_balance,
+    overreach,
+    prepare,
+    project,
+    project_in_turn,
+    within_reach,
+)
 
 _MOST_LEVERAGE = 0.9
 
@@ -47,6 +58,15 @@ def _moved(sample: Sample, coefficients: Array) -> Sample:
     return sample._replace(original=fit)
 
 
+class _Evaluated(NamedTuple):
+    """One model's scores, which are zero wherever it failed."""
+
+    raw: Array
+    held: Array
+    """The same within phase II's reach."""
+    prepared: Scores
+
+
 def _inflation(fit: WeightedFit, small_sample: bool) -> Array | float:
     if not small_sample:
         return 1.0
@@ -72,7 +92,7 @@ class AnalyticRoute:
         """(B,) for each model: the members in which it failed."""
         self._room = design.free_subjects / 2
         self._sample = Sample(cohort, np.ones((1, cohort.n)), fit)
-        self._default: tuple[Array, Scores] | None = None
+        self._default: _Evaluated | None = None
 
         start = self._pilot() if method.small_sample else fit.coefficients
         if method.surrogate:
@@ -88,8 +108,7 @@ class AnalyticRoute:
             )
         self._scores = {model.name: self._evaluate(model) for model in models}
 
-    def _evaluate(self, model: WorkingModel) -> tuple[Array, Scores]:
-        """A model's raw and prepared scores, which are zero wherever it failed."""
+    def _evaluate(self, model: WorkingModel) -> _Evaluated:
         if isinstance(model, DefaultScore) and self._default is not None:
             return self._default
         reason = "its fit did not converge, or its scores were not finite"
@@ -101,31 +120,38 @@ class AnalyticRoute:
         if failed.any():
             self.failures[model.name] = reason
             scores = np.where(failed[:, None, None], 0.0, scores)
-        if self.method.small_sample:
-            scores = within_reach(scores, self.design)
+        held = within_reach(scores, self.design)
         root = self._sample.original.root
         implied = transpose(root) @ root if model.targets_psi and not failed.all() else None
-        return scores, prepare(scores, self.design, implied)
+        return _Evaluated(
+            scores, held, prepare(held if self.method.small_sample else scores, self.design, implied)
+        )
 
     def _pilot(self) -> Array:
         """The default model's update: a better point than the original estimate at which to linearise."""
         self._default = self._evaluate(DefaultScore(()))
         fit = self._sample.original
         target = self.design.centre(fit.influence)
-        step = project(target, [self._default[1]], self.design, metric=fit.root)
+        step = project(target, [self._default.prepared], self.design, metric=fit.root)
         return apply(fit.scaling.to_raw, fit.theta - step.shift * (step.rank <= self._room)[:, None])
 
     def check(self, names: Sequence[str]) -> ChiSquared:
-        scores = [self._scores[name][0] for name in names]
-        if self.method.small_sample:
-            return check_balance(stack(scores), self.design)
-        return check_balance(
-            stack(scores), self.design, stack([within_reach(s, self.design) for s in scores])
+        held = stack([self._scores[name].held for name in names])
+        used = held if self.method.small_sample else stack([self._scores[name].raw for name in names])
+        return check_balance(used, self.design, held)
+
+    def overreach(self, names: Sequence[str]) -> Array:
+        """(B,) how much an update that did not hold these scores would extrapolate."""
+        distances = (
+            overreach(self._scores[name].raw, self._scores[name].held, self.design) for name in names
         )
+        return reduce(np.maximum, distances)
 
     def update(self, names: Sequence[str]) -> Update:
         regress = project_in_turn if self.method.sequential else project
-        step = regress(self._target, [self._scores[name][1] for name in names], self.design, self._metric)
+        step = regress(
+            self._target, [self._scores[name].prepared for name in names], self.design, self._metric
+        )
         estimate, test = self._estimate(step), None
         if self.method.surrogate:
             matrix, test = condition_on_zero(

@@ -68,6 +68,12 @@ def within_reach(scores: Array, design: Design) -> Array:
     )
 
 
+def overreach(scores: Array, held: Array, design: Design) -> Array:
+    """(B,) by how many of phase II's standard deviations delta depends on what `within_reach` removed."""
+    root = whiten(gram(scores[..., : design.m], design.regression_weights))
+    return np.linalg.norm(apply(root, (scores - held).sum(-1)), axis=-1)
+
+
 def _covariance(scores: Array, design: Design) -> tuple[Array, Array]:
     """That of delta, and its whitener."""
     covariance = design.imbalance_covariance(scores)
