@@ -107,6 +107,7 @@ def _analytic(result: Record, route: AnalyticRoute, options: Options) -> None:
     update = route.update(names)
     result["updated"] = record.from_analytic(update.estimate, options.small_sample)
     result["check"] = _test(route.check(names))
+    _checks.check_coverage(int(route.uncovered[0]), route.coverage_p_value[0])
     if options.method == "bootstrap" or not options.small_sample:
         _checks.check_reach(route.overreach(names)[0])
     for name in names:

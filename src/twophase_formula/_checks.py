@@ -17,6 +17,7 @@ _SELECTION_LEVEL = {False: 1e-3, True: 1e-5}
 """By whether a design was stated: it takes more evidence to contradict the analyst."""
 UPDATE_LEVEL = 1e-4
 MOST_OVERREACH = 1.5
+COVERAGE_LEVEL = 1e-6
 
 
 def _leading(direction: Array, names: Sequence[str]) -> str:
@@ -117,6 +118,16 @@ def check_update(statistic: float, df: int) -> None:
             f"The check of the update failed (chi-squared {statistic:.1f} on {df} df, p = {p_value:.1g}): "
             "weighted phase II does not resemble the cohort. The stated design (strata=, prob=, selection=) "
             "may be wrong, or a phase-I variable may have extreme outliers. Do not rely on the estimates."
+        )
+
+
+def check_coverage(count: int, p_value: float) -> None:
+    if p_value < COVERAGE_LEVEL:
+        warn(
+            "Phase II does not cover the cohort: "
+            f"{count:,} unmeasured subjects are more extreme in the cheap and "
+            "auxiliary variables than anyone who was measured, which the stated design cannot explain. State "
+            "the design that was used, or leave out those who had no chance of being sampled."
         )
 
 

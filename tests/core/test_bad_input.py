@@ -206,3 +206,10 @@ def test_phase_two_alone_and_an_expensive_outcome():
         tp.fit(COX, DATA.dropna(), strata="event")
     with pytest.warns(tp.TwoPhaseWarning, match="only covariates can be expensive"):
         tp.fit("x ~ z", DATA, strata="event", missing="drop")
+
+
+@pytest.mark.filterwarnings("ignore:(Selection into|The check of)")
+def test_a_phase_two_that_leaves_out_part_of_the_cohort():
+    data = full_cohort().assign(x=lambda d: d["x"].where((d.index < 300) & (d["z"].abs() < 1)))
+    with pytest.warns(tp.TwoPhaseWarning, match="does not cover the cohort"):
+        tp.fit("y ~ x + z", data)

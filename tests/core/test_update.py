@@ -203,3 +203,9 @@ def test_a_very_skewed_auxiliary_keeps_its_coverage():
     table = tp.simulation.run(cohort, "y ~ x | aux(a)", {"x": 0.5}, replicates=200, n_jobs=1)
     assert (table["coverage"] > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)).all()
     assert (table["relative_efficiency"] >= 1).all()
+
+
+def test_an_unmeasured_outlier_in_the_outcome_moves_little():
+    data = DATA.assign(y=DATA["y"].mask(DATA.index == DATA["x"].isna().idxmax(), 999))
+    clean, fit = (tp.fit("y ~ x + z | aux(xs)", frame, prob="p") for frame in (DATA, data))
+    assert (abs(fit.params - clean.params) < 2 * clean.original.bse).all()

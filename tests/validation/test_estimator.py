@@ -162,6 +162,7 @@ def test_an_unmeasured_outlier(family, design, confirm):
     confirm(fitted(family, design=design, data=with_unmeasured_outlier(design)))
 
 
+@pytest.mark.filterwarnings("ignore:Some unmeasured subjects")
 def test_an_unmeasured_outlier_fails_the_textbook_check_in_both(confirm):
     with pytest.warns(tp.TwoPhaseWarning, match="check"):
         fit = fitted("linear", data=with_unmeasured_outlier("strata"), small_sample=False)

@@ -92,7 +92,10 @@ test_that("the core's errors and warnings are classed conditions with no traceba
   warning <- expect_warning(quick_fit(y ~ age), class = "twophase_warning")
   expect_identical(
     conditionMessage(warning),
-    "No covariate has gaps, so there was nothing to update. This is the ordinary full-cohort fit."
+    paste(
+      "No covariate has gaps, so there was nothing to update. This is a plain fit to every row.",
+      "The sampling design had no effect: the data must also hold those outside phase II."
+    )
   )
   error <- expect_error(call_core("no such action"), class = "twophase_internal_error")
   expect_identical(conditionMessage(error), "The Python core failed unexpectedly. KeyError: 'no such action'")

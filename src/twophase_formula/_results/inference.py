@@ -78,7 +78,7 @@ class WaldTest:
     def __str__(self) -> str:
         if np.isfinite(self.df_denom):
             f = self.statistic * self.df_denom / (self.df * (self.df_denom + self.df - 1))
-            return f"F = {f:.2f} on {self.df} and {self.df_denom:.0f} df, p = {self.p_value:.3g}"
+            return f"F = {f:.2f} on {self.df} and {self.df_denom:.1f} df, p = {self.p_value:.3g}"
         return f"chi-squared {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}"
 
 

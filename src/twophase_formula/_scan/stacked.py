@@ -165,6 +165,7 @@ def fit_stacked(
     plain = update.made & np.isfinite(summaries[0]).all(-1)
     for failed in route.failed.values():
         plain &= ~failed
+    plain &= route.coverage_p_value >= _checks.COVERAGE_LEVEL
     if not options.small_sample:
         plain &= route.overreach(names) <= _checks.MOST_OVERREACH
 

@@ -14,16 +14,8 @@ from .._study import Array
 from .._working.base import Cohort, ModelFailure, Sample, WorkingModel
 from .._working.outcome import DefaultScore
 from .estimate import ChiSquared, Estimate, Method, condition_on_zero
-from .projection import (
-    Projection,
-    Scores,
-    check_balance,
-    overreach,
-    prepare,
-    project,
-    project_in_turn,
-    within_reach,
-)
+from .projection import Projection, Scores, check_balance, prepare, project, project_in_turn
+from .reach import chance_of_missing, covered, overreach, shortened
 
 _MOST_LEVERAGE = 0.9
 
@@ -90,6 +82,9 @@ class AnalyticRoute:
         """Why a model failed, in any member of the batch."""
         self.failed: dict[str, Array] = {}
         """(B,) for each model: the members in which it failed."""
+        self._covered = covered(cohort.predictors, cohort.m)
+        self.uncovered = (~self._covered).sum(-1)
+        self.coverage_p_value = chance_of_missing(self.uncovered, design)
         self._room = design.free_subjects / 2
         self._sample = Sample(cohort, np.ones((1, cohort.n)), fit)
         self._default: _Evaluated | None = None
@@ -120,7 +115,7 @@ class AnalyticRoute:
         if failed.any():
             self.failures[model.name] = reason
             scores = np.where(failed[:, None, None], 0.0, scores)
-        held = within_reach(scores, self.design)
+        held = shortened(scores * self._covered[:, None], self.design)
         root = self._sample.original.root
         implied = transpose(root) @ root if model.targets_psi and not failed.all() else None
         return _Evaluated(

@@ -17,7 +17,8 @@ from .._sampling.base import Design
 from .._study import Array
 from .._working.base import Cohort
 from .estimate import effective_df
-from .projection import Scores, prepare, project, within_reach
+from .projection import Scores, prepare, project
+from .reach import shortened
 
 _MOST_INTERVALS = 4
 _EVENTS_PER_INTERVAL = 20
@@ -75,7 +76,7 @@ def _working_scores(cohort: Cohort, design: Design) -> Scores:
         ends = np.quantile(times[inside], 0.95 * np.arange(1, count + 1) / count, method="inverted_cdf")
         windows.append(inside & (times <= ends[:, None]))
     scores = np.nan_to_num(martingales.over(np.vstack(windows)), posinf=0.0, neginf=0.0)
-    return prepare(within_reach(scores, design), design)
+    return prepare(shortened(scores, design), design)
 
 
 class HazardUpdate:

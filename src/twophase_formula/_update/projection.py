@@ -51,29 +51,6 @@ class Projection(NamedTuple):
         return self.residuals * (self.calibration / (1.0 - self.leverage))[:, None]
 
 
-def within_reach(scores: Array, design: Design) -> Array:
-    """Shorten any score outside phase II that is longer than all those inside it.
-
-    The slopes are learnt on phase II. Applied to an unmeasured subject with an extreme score, they would
-    move the estimate without limit, and phase II's residuals would show nothing of it.
-    """
-    weights, measured = design.regression_weights, scores[..., : design.m]
-    lengths = ((whiten(gram(measured, weights)) @ scores) ** 2).sum(1)
-    limit = (lengths[:, : design.m] * design.by_chance).max(-1, keepdims=True)
-    lengths[:, : design.m] = 0.0
-    if not (lengths > limit).any():
-        return scores
-    return (
-        scores * np.sqrt(np.divide(limit, lengths, out=np.ones_like(lengths), where=lengths > limit))[:, None]
-    )
-
-
-def overreach(scores: Array, held: Array, design: Design) -> Array:
-    """(B,) by how many of phase II's standard deviations delta depends on what `within_reach` removed."""
-    root = whiten(gram(scores[..., : design.m], design.regression_weights))
-    return np.linalg.norm(apply(root, (scores - held).sum(-1)), axis=-1)
-
-
 def _covariance(scores: Array, design: Design) -> tuple[Array, Array]:
     """That of delta, and its whitener."""
     covariance = design.imbalance_covariance(scores)

@@ -1,0 +1,48 @@
+"""Keeping the update from extrapolating.
+
+The slopes are learnt on phase II. Applied to an unmeasured subject far outside it, they would move the
+estimate without limit, and phase II's residuals would show nothing of it.
+"""
+
+import numpy as np
+
+from .._numerics.linalg import Scaling, apply, gram, whiten
+from .._sampling.base import Design
+from .._study import Array
+
+_LONGEST_SCORE = 3.0
+
+
+def covered(predictors: Array, m: int) -> Array:
+    """(B, n) who is no further from the cohort's centre than some subject of phase II.
+
+    The others' scores can be set to zero without bias, since the influence function has mean zero
+    whatever the predictors.
+    """
+    scaling = Scaling.of(predictors, np.ones((1, predictors.shape[-1])), intercept=False, centred=True)
+    distances = (scaling.standardise(predictors) ** 2).sum(1)
+    return distances <= distances[:, :m].max(-1, keepdims=True) * (1 + 1e-6)
+
+
+def chance_of_missing(count: Array, design: Design) -> Array:
+    """At most the probability that phase II misses the `count` most extreme subjects."""
+    return (1.0 - 1.0 / design.weights.max()) ** count
+
+
+def shortened(scores: Array, design: Design) -> Array:
+    """Limit the scores outside phase II, where an outcome may be extreme, to a multiple of those inside."""
+    lengths = ((_whitener(scores, design) @ scores) ** 2).sum(1)
+    limit = _LONGEST_SCORE**2 * (lengths[:, : design.m] * design.by_chance).max(-1, keepdims=True)
+    lengths[:, : design.m] = 0.0
+    if not (too_long := lengths > limit).any():
+        return scores
+    return scores * np.sqrt(np.divide(limit, lengths, out=np.ones_like(lengths), where=too_long))[:, None]
+
+
+def overreach(scores: Array, held: Array, design: Design) -> Array:
+    """(B,) by how many of phase II's standard deviations holding the scores moves delta."""
+    return np.linalg.norm(apply(_whitener(scores, design), (scores - held).sum(-1)), axis=-1)
+
+
+def _whitener(scores: Array, design: Design) -> Array:
+    return whiten(gram(scores[..., : design.m], design.regression_weights))
