@@ -100,7 +100,7 @@ def learner(study: Study) -> pd.DataFrame:
     boosting = HistGradientBoostingRegressor(max_iter=40, learning_rate=0.2, max_depth=3, max_bins=32)
     formula = f"Y ~ X + Z | aux({' + '.join(f'A{j}' for j in range(10))})"
     options = {"working": ["linear", tp.Learner(boosting)], "strata": "stratum", "seed": SEED}
-    return study.simulate("learner", 1000, cohorts.many_auxiliaries, formula, SLOPE, **options)
+    return study.simulate("learner", 500, cohorts.many_auxiliaries, formula, SLOPE, **options)
 
 
 def _coverage(predictions: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
@@ -191,7 +191,7 @@ def _huber(columns: list[str]):
 def general(study: Study) -> pd.DataFrame:
     """`update`, on an estimator that `fit` does not offer."""
     scenario, predictions = Scenario("linear", "single", 0.7, "MAR"), []
-    for k in range(study.replicates(500)):
+    for k in range(study.replicates(300)):
         data = scenario(np.random.default_rng([SEED, k]))
         fit = tp.update(_huber(["X"]), _huber(["Xstar"]), data, strata="stratum", seed=k, progress=False)
         predictions.append(fit.compare().assign(truth=scenario.truth["X"]))

@@ -5,6 +5,8 @@ import shutil
 import pytest
 from hypothesis import settings
 
+from twophase_formula.r._session import robjects
+
 pytest.register_assert_rewrite("pages")
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -20,3 +22,5 @@ def pytest_runtest_setup(item):
         if os.environ.get("CI"):
             pytest.fail("R and rpy2 must be installed in CI")
         pytest.skip("needs R and rpy2")
+    if item.get_closest_marker("r"):
+        robjects()  # before a test imports rpy2 itself, which would change the environment of later tests

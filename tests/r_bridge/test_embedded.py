@@ -1,6 +1,7 @@
 """The R package, R's objects and Python's fits inside the R that rpy2 embeds."""
 
 import inspect
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -149,3 +150,9 @@ def test_a_long_r_formula_keeps_all_its_terms_and_digits(run):
 def test_other_r_objects_are_refused(run):
     with pytest.raises(tp.TwoPhaseError, match=r"is an R matrix, where an R data\.frame is needed"):
         tp.fit("y ~ x", run("diag(2)"))
+
+
+def test_starting_r_leaves_child_processes_their_own_libraries():
+    code = "import os; from twophase_formula import r; r.attach(); print(os.environ.get('LD_LIBRARY_PATH'))"
+    found = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert found.strip() == str(os.environ.get("LD_LIBRARY_PATH"))

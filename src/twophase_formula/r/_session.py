@@ -18,10 +18,17 @@ def robjects() -> Any:
         )
     if not os.environ.get("R_HOME") and shutil.which("R") is None and os.name != "nt":
         raise TwoPhaseError("This needs R, which was not found. Install R and put it on PATH, or set R_HOME.")
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         return importlib.import_module("rpy2.robjects")
     except Exception as error:
         raise TwoPhaseError(_cure(error)) from error
+    finally:
+        # rpy2 exports R's library path, under which a child Python can load the system's libpython and fail.
+        if library_path is None:
+            os.environ.pop("LD_LIBRARY_PATH", None)
+        else:
+            os.environ["LD_LIBRARY_PATH"] = library_path
 
 
 def _cure(error: Exception) -> str:
