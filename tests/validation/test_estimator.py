@@ -162,9 +162,22 @@ def test_an_unmeasured_outlier(family, design, confirm):
     confirm(fitted(family, design=design, data=with_unmeasured_outlier(design)))
 
 
-@pytest.mark.filterwarnings("ignore:Some unmeasured subjects")
+@pytest.mark.parametrize(
+    ("family", "design"), [*(("linear", design) for design in DESIGNS), ("poisson", "strata")]
+)
+def test_an_unmeasured_outlier_in_the_outcome(family, design, confirm):
+    """The subject's predictors are ordinary, so its scores are shortened and not set to zero."""
+    data = sampled(design)
+    ordinary = (data["z"] ** 2 + data["x_star"] ** 2)[~data["measured"]].idxmin()
+    data.loc[ordinary, OUTCOMES[family]] = 60
+    confirm(fitted(family, design=design, data=data))
+
+
 def test_an_unmeasured_outlier_fails_the_textbook_check_in_both(confirm):
-    with pytest.warns(tp.TwoPhaseWarning, match="check"):
+    with (
+        pytest.warns(tp.TwoPhaseWarning, match="check"),
+        pytest.warns(tp.TwoPhaseWarning, match="working scores far beyond"),
+    ):
         fit = fitted("linear", data=with_unmeasured_outlier("strata"), small_sample=False)
     assert "check" in set(confirm(fit)["quantity"])
 

@@ -43,16 +43,31 @@ rescale <- function(phi, design) {
   phi %*% rescaling(phi, design)
 }
 
-# A model's scores, with none outside phase II longer than the longest of the k subjects'.
+# Whose predictors are further from the cohort's mean, in Mahalanobis distance, than any in phase II.
+# Constant and collinear columns add nothing to a distance, and without predictors nobody is beyond.
+beyond_phase2 <- function(study) {
+  x <- scale_columns(study$predictors)
+  if (ncol(x) == 0) {
+    return(logical(study$n))
+  }
+  decomposition <- qr(x, tol = 1e-9)
+  # Proportional to the squared distance, and found without inverting a covariance.
+  squared <- rowSums(qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]^2)
+  squared > (1 + 1e-6) * max(squared[seq_len(study$m)])
+}
+
+# A model's scores: zero for the subjects `beyond` phase II, and for the others outside it, at most three
+# times as long as the longest of the k subjects'.
 # Columns that depend on earlier ones in phase II do not count towards a length.
-hold_to_reach <- function(phi, design) {
+hold_to_reach <- function(phi, design, beyond) {
   m <- length(design$w)
+  phi[beyond, ] <- 0
   spanning <- phi[, independent_columns(first_rows(phi, m), design$u), drop = FALSE]
   if (ncol(spanning) == 0 || !any(left_to_chance(design$w))) {
     return(phi)
   }
   lengths <- sqrt(quadratic_forms(spanning, invert(weighted_square(first_rows(spanning, m), design$u))))
-  reach <- max(lengths[which(left_to_chance(design$w))])
+  reach <- 3 * max(lengths[which(left_to_chance(design$w))])
   phi * ifelse(seq_along(lengths) > m & lengths > reach, reach / lengths, 1)
 }
 
@@ -90,7 +105,7 @@ too_many_scores <- function(stacked, design) {
 
 pilot_estimate <- function(study, design, theta) {
   phi <- outcome_model_scores(working_model(study, list(kind = "default")))
-  stacked <- stack_scores(list(hold_to_reach(phi, design)), design)
+  stacked <- stack_scores(list(hold_to_reach(phi, design, beyond_phase2(study))), design)
   if (too_many_scores(stacked, design)) {
     return(theta)
   }
@@ -177,13 +192,14 @@ analytic_route <- function(study, design, theta, models, options) {
   original <- original_estimate(study, design, theta, options$small_sample)
   linear <- if (length(models) > 0) attempt(linearise(study, design, theta, models, options))
   optimal <- vapply(models, function(model) !is.null(model$rule), logical(1))
+  beyond <- beyond_phase2(study)
 
   function(names) {
     if (length(names) == 0) {
       return(original)
     }
     scores <- lapply(succeeded(linear)$scores[names], succeeded)
-    held <- lapply(scores, hold_to_reach, design)
+    held <- lapply(scores, hold_to_reach, design, beyond)
     if (options$small_sample) {
       scores <- held
     }
