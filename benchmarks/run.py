@@ -48,26 +48,31 @@ def raking_seconds():
 def large_fit(n):
     scenario = replace(COX, n=n, n_phase2=n // 5)
     data = scenario(0)
-    elapsed = seconds(lambda: tp.fit(scenario.formula, data, working=["default", "linear", "kernel"]), 3)
+    elapsed = seconds(lambda: tp.fit(scenario.formula, data, working=["default", "linear", "kernel"]), 1)
     return {"seconds": elapsed, "peak_mib": scan.peak_mib()}
 
 
 def main(tcga):
     complete = replace(COX, n_phase2=1000)(0)[["T", "D", "X", "Z"]]
-    unit = seconds(lambda: CoxPHFitter().fit(complete, "T", "D"), 21)
     boot, fit = {"method": "bootstrap", "seed": 0}, tp.fit(COX.formula, COX(0))
+
+    def unit():
+        return seconds(lambda: CoxPHFitter().fit(complete, "T", "D"), 11)
+
     timings = {
-        "lifelines, full cohort (the unit)": unit,
-        "tp.fit": fit_seconds(COX, 21),
-        "survey's raking, in R": raking_seconds(),
-        "the R reference, through r.validate": seconds(lambda: r.validate(fit), 3),
-        "tp.fit, bootstrap": fit_seconds(COX, 3, **boot),
-        "tp.fit, bootstrap, one core": fit_seconds(COX, 3, n_jobs=1, **boot),
-        "tp.fit, bootstrap, default + kernel": fit_seconds(COX, 1, working=["default", "kernel"], **boot),
-        "tp.fit, bootstrap, penalised logistic": fit_seconds(replace(COX, family="logistic"), 1, **boot),
+        "tp.fit": lambda: fit_seconds(COX, 21),
+        "survey's raking, in R": raking_seconds,
+        "the R reference, through r.validate": lambda: seconds(lambda: r.validate(fit), 3),
+        "bootstrap": lambda: fit_seconds(COX, 1, **boot),
+        "bootstrap, one core": lambda: fit_seconds(COX, 1, n_jobs=1, **boot),
+        "bootstrap, default + kernel": lambda: fit_seconds(COX, 1, working=["default", "kernel"], **boot),
+        "bootstrap, penalised logistic": lambda: fit_seconds(replace(COX, family="logistic"), 1, **boot),
     }
-    for name, elapsed in timings.items():
-        print(f"{name:<40}{1000 * elapsed:8.1f} ms{elapsed / unit:8.2f} units")
+    for name, timing in timings.items():
+        # The unit is timed on both sides, since a shared machine's speed drifts.
+        before, elapsed, after = unit(), timing(), unit()
+        one = (before + after) / 2
+        print(f"{name:<36}{1000 * elapsed:8.1f} ms{elapsed / one:8.2f} units of {1000 * one:.0f} ms")
     sizes = 100_000, 1_000_000
     small, large = (
         json.loads(subprocess.check_output([sys.executable, __file__, f"--rows={n}"])) for n in sizes
@@ -75,7 +80,7 @@ def main(tcga):
     print(
         f"\n100,000 rows: {small}\n1,000,000 rows: {large}\nratio: {large['seconds'] / small['seconds']:.1f}"
     )
-    print(f"\nscan: {scan.speed(unit, tcga)}\nscan of the paper's size: {scan.paper_size()}")
+    print(f"\nscan: {scan.speed(unit(), tcga)}\nscan of the paper's size: {scan.paper_size()}")
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def harder(study: Study) -> pd.DataFrame:
             truth = _full_cohort_limit(cohort) if feature == "wrong outcome model" else SLOPE
             arguments = cohort, cohort.formula, truth
             table = study.simulate(
-                f"{feature} {family}", 2000, *arguments, strata="stratum", seed=SEED + len(tables)
+                f"{feature} {family}", 1000, *arguments, strata="stratum", seed=SEED + len(tables)
             )
             tables.append(_labelled(table, feature=feature, family=family))
     return pd.concat(tables)
@@ -56,7 +56,7 @@ def surrogate(study: Study) -> pd.DataFrame:
         for assumed in (False, True):
             scenario = Scenario(family, "single", 0.7)
             table = study.simulate(
-                f"surrogate {family} {assumed}", 4000, scenario, surrogate=assumed, seed=SEED
+                f"surrogate {family} {assumed}", 2000, scenario, surrogate=assumed, seed=SEED
             )
             tables.append(_labelled(table, family=family, surrogate=assumed))
     return pd.concat(tables)

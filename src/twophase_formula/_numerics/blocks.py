@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from .._study import Array
 
-CELLS = 2**17
-"""Elements in one temporary array: enough to hide Python's overhead, few enough to stay in cache."""
+CELLS = 2**20
+"""Elements in one temporary array: enough to hide Python's overhead, few enough to bound the memory."""
 
 _STORED_CELLS = 2**22
 
