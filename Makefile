@@ -19,7 +19,7 @@ test: lint test-python test-r test-installed
 	sh tools/install-r.sh
 	$(PYTHON) -m venv .venv-dev
 	$(DEV)/python -m pip install --quiet --upgrade "pip>=25.1"
-	$(DEV)/python -m pip install --quiet --editable ".[dask,lifelines,r]" --group test --group peers --group lint \
+	$(DEV)/python -m pip install --quiet --editable ".[dask,lifelines,r]" --group test --group lint \
 		"$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2<3.6" else "rpy2")')"
 	touch $@
 

@@ -7,15 +7,16 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 "$1" -m build --outdir "$work/dist" "$checkout" >"$work/build.log" 2>&1 || { cat "$work/build.log"; exit 1; }
-"$1" -m venv "$work/env"
+"$1" -m venv --without-pip "$work/env"
 python="$work/env/bin/python"
-"$1" -m pip --python "$python" install --quiet "$work"/dist/*.whl --group "$checkout/pyproject.toml:test"
+"$1" -m pip --python "$python" install --quiet "$work"/dist/*.whl
 
 cd "$work"
 "$python" "$checkout/tools/weave.py" --run "$checkout/README.md"
+"$1" -m pip --python "$python" install --quiet --group "$checkout/pyproject.toml:test"
 "$python" -m pytest --quiet --numprocesses auto -m "not r" -p no:cacheprovider "$checkout/tests"
 
 if git -C "$checkout" rev-parse HEAD >/dev/null 2>&1; then
-    "$python" -m pip install --quiet --force-reinstall --no-deps "git+file://$checkout"
+    "$1" -m pip --python "$python" install --quiet --force-reinstall --no-deps "git+file://$checkout"
     "$python" "$checkout/tools/weave.py" --run "$checkout/README.md" >/dev/null
 fi

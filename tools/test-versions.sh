@@ -11,10 +11,12 @@ check() {
     echo "== Python $version, $*"
     "$uv" venv --quiet --clear --python "$version" "$work/env"
     "$uv" pip install --quiet --python "$work/env" "$@"
-    "$uv" pip install --quiet --python "$work/env" --group test
+    # The test tools must fit around those versions, not move them.
+    "$uv" pip freeze --quiet --python "$work/env" | grep == >"$work/versions.txt"
+    "$uv" pip install --quiet --python "$work/env" --group test --constraints "$work/versions.txt"
     "$work/env/bin/python" -m pytest --quiet --numprocesses auto -m "not r" -p no:cacheprovider
 }
 
 check 3.11 --resolution lowest-direct ".[dask]"
 check 3.13 ".[dask]" "pandas<3"
-check 3.13 ".[dask]" "pandas>=3" --group peers
+check 3.13 ".[dask]" "pandas>=3"

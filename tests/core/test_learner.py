@@ -3,15 +3,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import two_phase
-
-import twophase_formula as tp
-
-pytest.importorskip("sklearn")
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 from sklearn.tree import DecisionTreeRegressor
+
+import twophase_formula as tp
 
 DATA = two_phase()
 
