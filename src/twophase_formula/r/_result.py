@@ -11,7 +11,9 @@ from .._errors import TwoPhaseError
 from .._results.fit import CompleteCaseFit, TwoPhaseFit
 from ._columns import Sent
 from ._reading import RSource
-from ._wire import VERSION
+
+_FORMAT = 1
+"""Of the state in a fit that R has saved. A change to a request's contents needs a migration in `revive`."""
 
 
 def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
@@ -35,7 +37,7 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
             "method": record["options"]["method"],
             "seed": record["options"]["seed"],
             "version": record["version"],
-            "state": pickle.dumps({"wire": VERSION, "fit": stored, "request": request}),
+            "state": pickle.dumps({"format": _FORMAT, "fit": stored, "request": request}),
         },
         "terms": record["terms"],
         "working": record["used"],
@@ -47,10 +49,8 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
 
 def revive(sent: Sent) -> TwoPhaseFit | CompleteCaseFit:
     stored = pickle.loads(sent["state"])
-    if stored["wire"] != VERSION:
-        raise TwoPhaseError(
-            "This fit was saved by a release whose format this one cannot read. Fit it again."
-        )
+    if stored["format"] > _FORMAT:
+        raise TwoPhaseError("This fit was saved by a later release of twophase-formula. Upgrade the package.")
     fit = stored["fit"]
     if stored["request"] is not None:
         fit = TwoPhaseFit(fit._record, RSource(stored["request"]))
