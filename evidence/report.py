@@ -68,8 +68,8 @@ def plot(results: pd.DataFrame) -> None:
     left.axline((0.1, 0.1), (0.2, 0.2), color="0.5", linewidth=0.8, zorder=0)
     left.legend(frameon=False)
     bins = [0.9049 + 0.004 * k for k in range(19)]
-    right.hist(cells["paper_cp"], bins, color="0.7", label="The paper (500 replicates)")
-    right.hist(cells["coverage"], bins, histtype="step", linewidth=2, label="This package (2,000)")
+    right.hist(cells["paper_cp"], bins, color="0.7", label="The paper")
+    right.hist(cells["coverage"], bins, histtype="step", linewidth=2, label="This package")
     right.axvline(0.95, color="0.3", linewidth=0.8, linestyle="--")
     right.set(title="Coverage of 95% intervals", xlabel="Coverage", ylabel="Cells of Tables 1 to 8")
     right.legend(frameon=False, loc="upper left")

@@ -101,7 +101,7 @@ def report(folder, study, tests, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--tests", type=int, default=40_000, help="null tests for each file, at least")
+    parser.add_argument("--tests", type=int, default=20_000, help="null tests for each file, at least")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", tp.TwoPhaseWarning)
