@@ -38,7 +38,7 @@ def test_the_r_packages_own_tests_pass_without_reticulate(tmp_path):
     """In a process of their own, because they attach packages and other tests share this R."""
     tests = Path(__file__).parents[2] / "r_wrapper" / "tests" / "testthat"
     code = f"""
-        file.copy(dir({str(tests)!r}, full.names = TRUE), ".")
+        file.copy(dir({str(tests)!r}, full.names = TRUE), ".", recursive = TRUE)
         results <- as.data.frame(testthat::test_dir(
           ".", package = "twophaseformula", load_package = "installed", reporter = "check",
           filter = "setup", invert = TRUE
