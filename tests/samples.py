@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from twophase_formula._analysis import set_up
+from twophase_formula._analysis.analysis import set_up
 from twophase_formula._families.weighted import fit_weighted
-from twophase_formula._formula import read
-from twophase_formula._options import Options
+from twophase_formula._options.keywords import Options
+from twophase_formula._reading import read
 from twophase_formula._working.base import Sample
 
 NWTCO_TERMS = "unfav + C(stage) + age_years | aux(unfav_local)"

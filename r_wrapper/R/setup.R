@@ -66,8 +66,8 @@ requirement <- function(source) {
   usage <- "source= must be the path to a clone of twophase-formula, or its git URL"
   if (!is.character(source) || length(source) != 1 || is.na(source)) abort(usage, ".")
   if (dir.exists(source)) {
-    if (!dir.exists(file.path(source, "src", "twophase_formula"))) {
-      abort(usage, ", but ", source, " has no folder src/twophase_formula.")
+    if (!dir.exists(file.path(source, "twophase_formula"))) {
+      abort(usage, ", but ", source, " has no folder twophase_formula.")
     }
     path <- sub("^/*", "/", normalizePath(source, winslash = "/"))
     escaped <- gsub("%2F", "/", utils::URLencode(path, reserved = TRUE, repeated = TRUE), fixed = TRUE)

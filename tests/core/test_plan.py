@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from samples import NWTCO_COX, two_phase
 
 import twophase_formula as tp
-from twophase_formula._plan import allocate
+from twophase_formula._entry.plan import allocate
 
 NWTCO = tp.datasets.load_nwtco()
 FIT = tp.fit(NWTCO_COX, NWTCO, strata="rel")

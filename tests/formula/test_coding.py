@@ -13,7 +13,7 @@ from formula.cohorts import cohort, design, same_numbers, with_values
 from numpy.testing import assert_array_equal
 
 from twophase_formula._errors import TwoPhaseError, TwoPhaseWarning
-from twophase_formula._formula import as_frame, read
+from twophase_formula._reading import as_frame, read
 
 COX = "Surv(time, event) ~ X + B + G + site + C(stage) + I(W > 1.1) | aux(W)"
 
@@ -132,7 +132,7 @@ def test_polars_needs_no_pyarrow():
     script = """
 import sys; sys.modules["pyarrow"] = None
 import polars as pl
-from twophase_formula._formula import read
+from twophase_formula._reading import read
 data = pl.DataFrame(dict(y=[1, 2, 4, 3], x=[1, None, 3, 2], g=list("abba"), b=[True, None, False, True]))
 reading = read("y ~ x + g + b", data)
 print(reading.study.n_phase2, list(reading.phase1_frame()))

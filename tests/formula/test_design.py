@@ -12,7 +12,7 @@ from formula.cohorts import cohort, design, same_numbers, with_values
 from numpy.testing import assert_allclose, assert_array_equal
 
 from twophase_formula._errors import TwoPhaseError
-from twophase_formula._formula import frame_from_columns, read
+from twophase_formula._reading import frame_from_columns, read
 
 SHARED_WITH_FORMULAIC = [
     "X + age",

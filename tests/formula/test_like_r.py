@@ -9,7 +9,7 @@ from formula.cohorts import cohort, design, same_numbers
 from numpy.testing import assert_allclose, assert_array_equal
 
 from twophase_formula._errors import TwoPhaseError, TwoPhaseWarning
-from twophase_formula._formula import read
+from twophase_formula._reading import read
 
 HERE = Path(__file__).parent
 R_DATA = pd.read_csv(HERE / "r_data.csv")

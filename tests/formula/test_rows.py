@@ -7,7 +7,7 @@ from formula.cohorts import cohort, design, same_numbers, with_values
 from numpy.testing import assert_allclose, assert_array_equal
 
 from twophase_formula._errors import TwoPhaseError, TwoPhaseWarning
-from twophase_formula._formula import read, read_selection
+from twophase_formula._reading import read, read_selection
 
 MEASURED = np.arange(1, 240, 3)
 

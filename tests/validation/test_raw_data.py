@@ -7,9 +7,9 @@ import pytest
 from validation.studies import DESIGNS, OUTCOMES, fitted, sampled
 
 import twophase_formula as tp
-from twophase_formula._analysis import set_up
+from twophase_formula._analysis.analysis import set_up
 from twophase_formula._families.weighted import fit_weighted
-from twophase_formula._options import Options
+from twophase_formula._options.keywords import Options
 from twophase_formula.r._session import robjects
 from twophase_formula.r._validate_rerun import from_r, to_r
 

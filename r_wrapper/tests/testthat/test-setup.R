@@ -1,11 +1,11 @@
 test_that("the core is always asked for by its location", {
   clone <- file.path(withr::local_tempdir(), "my clone")
-  dir.create(file.path(clone, "src", "twophase_formula"), recursive = TRUE)
+  dir.create(file.path(clone, "twophase_formula"), recursive = TRUE)
   expect_match(requirement(clone), "^twophase-formula @ file:///.*/my%20clone$")
   expect_identical(requirement("https://git.example/a"), "twophase-formula @ git+https://git.example/a")
   expect_identical(requirement("git@git.example:a/b"), "twophase-formula @ git+ssh://git@git.example/a/b")
   expect_refusal(requirement("twophase-formula"), "there is no folder")
-  expect_refusal(requirement(dirname(clone)), "has no folder src/twophase_formula")
+  expect_refusal(requirement(dirname(clone)), "has no folder twophase_formula")
   expect_refusal(requirement(NULL), "source= must be")
   installed <- list(RemoteType = "xgit", RemoteUrl = "https://git.example/a.git", RemoteSha = "abc")
   expect_identical(recorded_source(installed), "https://git.example/a.git@abc")

@@ -1,0 +1,1 @@
+"""Columns of any storage type, as numbers or labels."""

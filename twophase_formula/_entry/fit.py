@@ -1,0 +1,112 @@
+"""`fit`: a two-phase regression from one formula."""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._analysis.analysis import analyse
+from .._options.keywords import DEFAULT_N_BOOT, Options, reject_unknown
+from .._options.models import Specification, specifications
+from .._reading import read
+from .._results.fit import TwoPhaseFit
+from .._results.source import Source
+
+
+def fit(
+    formula: Any,
+    data: Any,
+    *,
+    family: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    prob: str | None = None,
+    selection: str | None = None,
+    expensive: str | Sequence[str] | None = None,
+    missing: str = "raise",
+    working: str | Specification | Sequence[str | Specification] = ("default", "linear"),
+    combine: str = "joint",
+    method: str = "analytic",
+    small_sample: bool = True,
+    surrogate: bool = False,
+    ties: str = "efron",
+    n_boot: int = DEFAULT_N_BOOT,
+    seed: int | None = None,
+    penalty: str | float | Sequence[float] = "auto",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    **unknown: Any,
+) -> TwoPhaseFit:
+    """Fit a regression in which some covariates were measured on a subsample only.
+
+    The weighted complete-case fit is updated with working models fitted to the whole cohort (Zhou and
+    Wong's two-step estimator). A wrong working model costs precision, not validity.
+
+    Args:
+        formula: such as ``"Surv(time, event) ~ X + Z | aux(Xstar)"``. Terms in `aux()` help the working
+            models and get no coefficient. An rpy2 formula is read as its text.
+        data: the whole cohort, one row per subject, as a pandas, polars or rpy2 frame. Phase II is the
+            rows in which the expensive covariates are observed.
+        family: "linear" (or "gaussian"), "logistic" (or "binomial"), "cox" or "poisson". By default
+            `Surv()` gives Cox, a two-valued outcome logistic, and anything else linear.
+        strata: the column or columns within whose cells phase II is a simple random sample.
+        prob: the column of known sampling probabilities.
+        selection: the right-hand side of a logistic model that estimates them. With none of `strata`,
+            `prob` and `selection`, phase II is one simple random sample.
+        expensive: the phase-II variables. By default, the covariates that have gaps.
+        missing: "raise" or "drop", for gaps in the outcome, cheap covariates or design columns.
+        working: one or several of "default", "linear", "spline", "kernel", `Spline`, `Kernel`, `Known`,
+            `OutcomeModel` and `Learner`.
+        combine: "joint" or "sequential".
+        method: "analytic", or "bootstrap" for the paper's Steps 1 to 6.
+        small_sample: whether to make the leverage, shrinkage and t corrections.
+        surrogate: assume that the auxiliary variables say nothing about the outcome given the
+            covariates. This gains precision, and causes bias if it is false.
+        ties: "efron" or "breslow".
+        n_boot: the number of bootstrap draws.
+        seed: fixes the bootstrap draws, for any `n_jobs`, and a `Learner`'s folds.
+        penalty: the bootstrap's L2 penalty: "auto", a number, or a list to choose from.
+        n_jobs: threads for the bootstrap. By default, one for each core.
+        progress: whether to show a progress bar. By default it appears after two seconds.
+        functions: extra functions that the formula may call, by name.
+
+    Raises:
+        TwoPhaseError: if the input cannot be analysed. The message names the cause.
+    """
+    if unknown:
+        reject_unknown(unknown, inspect.signature(fit).parameters)
+    options = Options.checked(
+        family=family,
+        combine=combine,
+        method=method,
+        small_sample=small_sample,
+        surrogate=surrogate,
+        ties=ties,
+        n_boot=n_boot,
+        seed=seed,
+        penalty=penalty,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    models = specifications(working)
+    if "rpy2.rinterface" in sys.modules and any(map(_is_from_r, (formula, data))):
+        from ..r._objects import from_r
+
+        formula, data = from_r(formula, data)
+    arguments: dict[str, Any] = {
+        "expensive": expensive,
+        "missing": missing,
+        "strata": strata,
+        "prob": prob,
+        "selection": selection,
+    }
+    with np.errstate(all="ignore"):
+        reading = read(formula, data, functions=functions, **arguments)
+        record = analyse(reading, models, options)
+    return TwoPhaseFit(record, Source.of(formula, data, arguments, functions, reading))
+
+
+def _is_from_r(value: Any) -> bool:
+    return isinstance(value, sys.modules["rpy2.rinterface"].Sexp)

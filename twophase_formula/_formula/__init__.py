@@ -1,0 +1,1 @@
+"""The formula language: `syntax` -> `model` and `terms` -> `evaluate` -> `design`."""

@@ -1,0 +1,1 @@
+"""What users choose: keywords and working models."""

@@ -1,0 +1,7 @@
+"""A formula and data to a `Study`: `rows` -> `covariates`, `response`, `selection` -> `reading`."""
+
+from .._columns.table import as_frame, frame_from_columns
+from .reading import NewData, Reading, read
+from .selection import read_selection
+
+__all__ = ["NewData", "Reading", "as_frame", "frame_from_columns", "read", "read_selection"]

@@ -1,0 +1,207 @@
+"""`read`: the steps from formula and data to a `Study`, and what can be asked of it afterwards."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._columns.cleaning import clean
+from .._columns.table import Table, as_frame
+from .._columns.values import Column, Labels, Numbers, as_labels, as_numbers, find_level, listing
+from .._errors import TwoPhaseError
+from .._formula.design import predictors
+from .._formula.evaluate import Evaluator, Functions, known_columns
+from .._formula.model import Model, columns_of, parse_model
+from .._study import Array, Predictors, Response, Study
+from .covariates import Encoding, read_covariates
+from .response import Cells, read_offset, read_response
+from .rows import OUTCOME, Phases, check_auxiliary_gaps, require_complete, split_phases, take_rows
+from .selection import Sampling, named_expressions
+
+
+class NewData(NamedTuple):
+    design: Array
+    """(p, k)"""
+    offset: Array | None
+    baseline: Array | None
+    """(k,) positions in `Response.baseline_labels`."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    study: Study
+    expensive: tuple[str, ...]
+    """The raw columns that are known only in phase II."""
+    _table: Table
+    _model: Model
+    _encoding: Encoding
+
+    def columns(self) -> dict[str, dict[str, Any]]:
+        """The cleaned columns in use, for every input row, as builtins and NumPy arrays only."""
+        return self._table.export()
+
+    def term_columns(self) -> list[frozenset[str]]:
+        """For each coefficient, the raw columns that it involves."""
+        factors = self._encoding.factors
+        return [
+            frozenset(columns_of(factors[part.factor].node for part in product))
+            for product in self._encoding.products
+        ]
+
+    def phase1_frame(self) -> pd.DataFrame:
+        """The user's data in the study's order, without the expensive columns."""
+        hidden = {self._table.position(name) for name in self.expensive}
+        kept = [i for i in range(len(self._table.names)) if i not in hidden]
+        return as_frame(self._table.frame).iloc[self.study.rows, kept]
+
+    def encode(self, newdata: Any) -> NewData:
+        """New subjects, coded with the levels, knots and centres of the fit."""
+        model, table, evaluator = self._model, Table(newdata), self._encoding.evaluator
+        names = columns_of((*model.covariates.factors, *model.offsets, *model.baseline))
+        columns = take_rows(table, names, slice(None))
+        require_complete(columns, "New data")
+        known = known_columns({name: self._like_fitted(name, column) for name, column in columns.items()})
+        baseline = None
+        if model.baseline:
+            cells, fitted = Cells.of(model.baseline, evaluator, known), self.study.response.baseline_labels
+            if unseen := sorted(set(cells.labels).difference(fitted)):
+                raise TwoPhaseError(f"The new data have strata that the fit did not see: {listing(unseen)}.")
+            baseline = Labels(cells.codes, cells.labels).recode(fitted).codes
+        design = self._encoding.design(known, table.n_rows)
+        return NewData(design, read_offset(model, evaluator, known), baseline)
+
+    def from_raw(self, values: Mapping[str, Any]) -> list[Array]:
+        """Candidate values of the expensive columns, on the scale of `Covariates.variables`."""
+        if absent := [name for name in self.expensive if name not in values]:
+            raise TwoPhaseError(f"Values are needed for the expensive variable {listing(absent)}.")
+        columns: dict[str, Column] = {}
+        for name in self.expensive:
+            array = np.asarray(values[name])
+            if array.dtype.kind in "biuf" and isinstance(fitted := self._table[name], Numbers):
+                columns[name] = Numbers(np.asarray(array, dtype=float), fitted.logical)
+                continue
+            flat = self._like_fitted(name, clean(name, pd.Series(array.ravel())))
+            columns[name] = flat.take(np.arange(array.size).reshape(array.shape))
+        known, evaluator = known_columns(columns), self._encoding.evaluator
+        return [source.encode(evaluator.value(source.node, known)) for source in self._encoding.sources]
+
+    def outcome_model(self, formula: str) -> tuple[Response, Predictors, bool]:
+        """Another model of phase-I variables: its response, its columns, and whether it has an intercept."""
+        return self.parsed_outcome_model(formula, parse_model(formula, self._encoding.evaluator.functions))
+
+    def parsed_outcome_model(self, formula: str, model: Model) -> tuple[Response, Predictors, bool]:
+        evaluator, rows = Evaluator(self._encoding.evaluator.functions), self.study.rows
+        if model.auxiliary.factors:
+            raise TwoPhaseError(f"In the working model {formula!r}, write auxiliary variables without aux().")
+        required = columns_of((*model.outcome.nodes, *model.offsets, *model.baseline))
+        names = (*required, *model.covariates.columns)
+        if expensive := [name for name in self.expensive if name in names]:
+            raise TwoPhaseError(
+                f"The working model {formula!r} uses the expensive variable {listing(expensive)}. "
+                "It can use only what is known for the whole cohort."
+            )
+        columns = take_rows(self._table, names, rows)
+        require_complete({name: columns[name] for name in required}, f"The outcome of {formula!r}")
+        check_auxiliary_gaps(columns, self.study.n_phase2)
+        known = known_columns(columns)
+        return (
+            read_response(model, evaluator, known),
+            predictors(model.covariates, evaluator, known, len(rows), auxiliary=False),
+            model.covariates.intercept and not model.outcome.survival,
+        )
+
+    def _like_fitted(self, name: str, column: Column) -> Column:
+        """A new column with the type and level order that it had in the fit."""
+        fitted = self._table[name]
+        if isinstance(fitted, Numbers):
+            if isinstance(column, Labels) and not any(isinstance(level, str) for level in column.levels):
+                column = Numbers(column.lookup([float(level) for level in column.levels]))
+            return Numbers(as_numbers(column), fitted.logical)
+        labels = as_labels(column)
+        labels = labels.recode(labels.used())
+        found = [find_level(fitted.levels, level) for level in labels.levels]
+        if None in found:
+            unseen = [level for level, at in zip(labels.levels, found, strict=True) if at is None]
+            raise TwoPhaseError(
+                f"{name!r} has the level {listing(unseen)}, which the fit did not see. "
+                f"Its levels are {listing(fitted.levels)}."
+            )
+        codes = np.array([*found, -1])[labels.codes]
+        return Labels(codes, fitted.levels, name, fitted.declared, fitted.ordered)
+
+
+def read(
+    formula: str,
+    data: Any,
+    *,
+    expensive: Any = None,
+    missing: str = "raise",
+    strata: Any = None,
+    prob: str | None = None,
+    selection: str | None = None,
+    functions: Functions | None = None,
+) -> Reading:
+    if not isinstance(missing, str) or missing not in ("raise", "drop"):
+        raise TwoPhaseError(f'missing= must be "raise" or "drop", not {missing!r}.')
+    if functions is not None and not (
+        isinstance(functions, Mapping) and all(map(callable, functions.values()))
+    ):
+        raise TwoPhaseError('functions= must map names to functions, as in {"half": lambda x: x / 2}.')
+    extra = functions or {}
+    model = parse_model(formula, extra)
+    table = Table(data)
+    sampling = Sampling.parse(table, strata, prob, selection, extra)
+    if expensive is not None:
+        expensive = columns_of(named_expressions(table, expensive, "expensive", extra))
+    phases = find_phases(model, table, sampling, expensive, drop=missing == "drop")
+    return read_parsed(model, table, sampling, phases, functions)
+
+
+def _roles(model: Model) -> dict[str, tuple[str, ...]]:
+    return {
+        OUTCOME: columns_of(model.outcome.nodes),
+        "offset()": columns_of(model.offsets),
+        "strata()": columns_of(model.baseline),
+    }
+
+
+def find_phases(
+    model: Model, table: Table, sampling: Sampling, expensive: Sequence[str] | None, drop: bool
+) -> Phases:
+    roles = _roles(model) | sampling.roles
+    return split_phases(table, model.covariates.columns, roles, model.auxiliary.columns, expensive, drop)
+
+
+def read_parsed(
+    model: Model, table: Table, sampling: Sampling, phases: Phases, functions: Functions | None = None
+) -> Reading:
+    evaluator, auxiliary_names = Evaluator(functions), model.auxiliary.columns
+    names = [*(name for names in _roles(model).values() for name in names), *model.covariates.columns]
+    names += auxiliary_names
+    columns = take_rows(table, names, phases.rows)
+    known, m, n = known_columns(columns), phases.n_phase2, len(phases.rows)
+    check_auxiliary_gaps({name: columns[name] for name in auxiliary_names}, m)
+
+    intercept = model.covariates.intercept and not model.outcome.survival
+    response = read_response(model, evaluator, known)
+    covariates, cheap, encoding = read_covariates(
+        model.covariates, evaluator, known, phases.expensive, m, n, intercept
+    )
+    auxiliary = predictors(model.auxiliary, Evaluator(functions), known, n, auxiliary=True)
+    sampled = sampling.read(table, phases, functions)
+    study = Study(phases.rows, m, table.n_rows - n, response, covariates, _join(cheap, auxiliary), sampled)
+    return Reading(study, phases.expensive, table, model, encoding)
+
+
+def _join(cheap: Predictors, auxiliary: Predictors) -> Predictors:
+    """An auxiliary column that is in the model already counts once, as a cheap one."""
+    new = [i for i, name in enumerate(auxiliary.names) if name not in cheap.names]
+    if not new:
+        return cheap
+    return Predictors(
+        (*cheap.names, *(auxiliary.names[i] for i in new)),
+        np.vstack([cheap.values, *(auxiliary.values[i] for i in new)]),
+        np.concatenate([cheap.auxiliary, auxiliary.auxiliary[new]]),
+    )

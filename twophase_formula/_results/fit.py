@@ -1,0 +1,289 @@
+"""The result objects."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._errors import TwoPhaseError
+from .._formula.constraints import read_constraints
+from .._options.keywords import flag
+from .._reading import NewData
+from . import inference, plots, prediction
+from .diagnostics import Diagnostics, diagnose
+from .record import FORMAT, Record, upgrade
+from .render import Summary
+from .source import Source
+from .summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _Result:
+    """What the updated fit and the complete-case fit have in common."""
+
+    _key: ClassVar[str]
+
+    def __init__(self, record: Record, source: Source | None) -> None:
+        self._record, self._source = record, source
+
+    def __getstate__(self) -> Record:
+        return {"format": FORMAT, "record": self._record, "source": self._source and self._source.state()}
+
+    def __setstate__(self, state: Record) -> None:
+        state = upgrade(state)
+        self._record, self._source = state["record"], state["source"] and Source(state["source"])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def _entry(self) -> Record:
+        return self._record[self._key]
+
+    def _series(self, values: Any) -> pd.Series:
+        return pd.Series(np.array(values), index=self._record["terms"])
+
+    def _from_formula(self) -> Source:
+        if self._source is None:
+            raise TwoPhaseError("This needs a fit made from a formula by fit(), not one made by update().")
+        return self._source
+
+    @property
+    def formula(self) -> str | None:
+        return None if self._source is None else self._source.formula
+
+    @property
+    def family(self) -> str | None:
+        """One of "linear", "logistic", "cox" or "poisson"; None for a result of `update`."""
+        return self._record["model"]["family"]
+
+    @property
+    def n_phase2(self) -> int:
+        return len(self._record["design"]["weights"])
+
+    @property
+    def params(self) -> pd.Series:
+        return self._series(self._entry["params"])
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return self._series(np.sqrt(self._entry["covariance"].diagonal()))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse
+
+    @property
+    def df(self) -> pd.Series:
+        """Degrees of freedom of each coefficient's t reference; infinite with `small_sample=False`."""
+        return self._series(self._entry["df"])
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self._series(inference.p_values(self.tvalues.to_numpy(), self._entry["df"]))
+
+    def cov_params(self) -> pd.DataFrame:
+        terms = self._record["terms"]
+        return pd.DataFrame(self._entry["covariance"].copy(), index=terms, columns=terms)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Lower and upper limits, in columns 0 and 1 as in statsmodels."""
+        columns = inference.coefficient_columns(self._entry, alpha)
+        return pd.DataFrame({0: columns["conf_low"], 1: columns["conf_high"]}, index=self._record["terms"])
+
+    def wald_test(self, hypothesis: Any) -> inference.WaldTest:
+        """Test linear constraints on the coefficients.
+
+        Args:
+            hypothesis: a term, such as ``"C(stage)"``, for all its coefficients being zero; equations,
+                such as ``"a = b, c = 1"``; a list of these; a matrix R for ``R @ params = 0``; or a pair
+                (R, q).
+        """
+        constraints = read_constraints(hypothesis, self._record["terms"])
+        return inference.wald_test(self._entry, self._record["design"], *constraints)
+
+    def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each term. `exponentiate` applies to the estimate and its interval."""
+        terms = self._record["terms"]
+        return inference.coefficient_table(terms, self._entry, alpha, flag("exponentiate", exponentiate))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Print it, show it in a notebook, or call its `as_text`, `as_html` or `as_latex`."""
+        return summarise(self._record, self.formula, alpha, updated=self._key == "updated")
+
+    def predict(self, newdata: Any, scale: str = "response", alpha: float = 0.05) -> pd.DataFrame:
+        """The mean outcome of each row of `newdata`, with its confidence interval.
+
+        Args:
+            newdata: a frame with every covariate, the expensive ones included.
+            scale: "response", or "link" for the linear predictor.
+        """
+        reading = self._from_formula().reading()
+        with np.errstate(all="ignore"):
+            new = reading.encode(newdata)
+            columns = prediction.predict_mean(self._record, self._entry, reading, new, scale, alpha)
+        return pd.DataFrame({"row": prediction.row_labels(newdata, new.design.shape[1]), **columns})
+
+    @cached_property
+    def _hazard(self) -> prediction.HazardPredictor:
+        update = self._key == "updated" and bool(self._record["used"])
+        return prediction.HazardPredictor(self._record, self._entry, self._from_formula().reading(), update)
+
+    def predict_survival(
+        self, newdata: Any, times: Any = None, *, start: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """A Cox model's probability of being free of the event, for each row of `newdata` at each time.
+
+        Args:
+            times: by default, up to 200 of the event times.
+            start: predict for subjects still free of the event at this time, such as an age at entry.
+
+        Returns:
+            Columns `row` (the label in `newdata`), `time`, `estimate`, `std_error`, `conf_low`, `conf_high`.
+        """
+        with np.errstate(all="ignore"):
+            hazard, new = self._hazard, self._from_formula().reading().encode(newdata)
+            start = None if start is None else float(prediction.read_times(start, "start")[0])
+            if times is None:
+                times = hazard.default_times(
+                    np.zeros(1, int) if new.baseline is None else new.baseline, start
+                )
+            times = prediction.read_times(times)
+            columns = hazard.predict(new, times, start, alpha).survival()
+        rows = prediction.row_labels(newdata, new.design.shape[1])
+        table = {"row": rows.repeat(len(times)), "time": np.tile(times, len(rows))}
+        return pd.DataFrame(table | {name: values.ravel() for name, values in columns.items()})
+
+    def baseline_hazard(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """A Cox model's cumulative hazard when every column of the design, and any offset, is zero.
+
+        Returns:
+            Columns `time`, `estimate`, `std_error`, `conf_low`, `conf_high`, after `stratum` if the
+            formula has `strata()`.
+        """
+        tables = []
+        with np.errstate(all="ignore"):
+            hazard = self._hazard
+            for code, label in enumerate(hazard.strata or [""]):
+                stratum = np.array([code])
+                at = hazard.default_times(stratum) if times is None else prediction.read_times(times)
+                new = NewData(np.zeros((len(self._record["terms"]), 1)), None, stratum)
+                columns = {k: v[0] for k, v in hazard.predict(new, at, None, alpha)._asdict().items()}
+                tables.append(pd.DataFrame(({"stratum": label} if label else {}) | {"time": at} | columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def plot_survival(
+        self,
+        newdata: Any,
+        times: Any = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """The curves of `predict_survival` with pointwise intervals, labelled by the index of `newdata`."""
+        table = self.predict_survival(newdata, times, start=start, alpha=alpha)
+        size = len(table) // len(self._from_formula().reading().encode(newdata).design.T)
+        curves = [(table["row"].iloc[k], table.iloc[k : k + size]) for k in range(0, len(table), size)]
+        return plots.step_curves(curves, f"Survival probability ({_level(alpha)} interval)", ax)
+
+    def plot_baseline_hazard(
+        self, times: Any = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The curves of `baseline_hazard`, with pointwise intervals."""
+        table = self.baseline_hazard(times, alpha=alpha)
+        curves = list(table.groupby("stratum", sort=False)) if "stratum" in table else [("", table)]
+        return plots.step_curves(curves, f"Cumulative baseline hazard ({_level(alpha)} interval)", ax)
+
+
+def _level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
+class CompleteCaseFit(_Result):
+    """The weighted fit to phase II alone: the paper's original estimator."""
+
+    __module__ = "twophase_formula"
+    _key = "original"
+
+    @property
+    def nobs(self) -> int:
+        """The size of phase II."""
+        return self.n_phase2
+
+
+class TwoPhaseFit(_Result):
+    """The updated fit. Get one from `fit` or `update`."""
+
+    __module__ = "twophase_formula"
+    _key = "updated"
+
+    @property
+    def nobs(self) -> int:
+        """The size of the cohort."""
+        return len(self._record["design"]["rows"])
+
+    @cached_property
+    def original(self) -> CompleteCaseFit:
+        return CompleteCaseFit(self._record, self._source)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return diagnose(self._record, pd.Index if self._source is None else self._source.labels)
+
+    @property
+    def working_estimates(self) -> pd.DataFrame:
+        """A bootstrap fit's working estimators: columns `model`, `term`, `phase2`, `cohort`, `penalty`."""
+        if self._record["options"]["method"] != "bootstrap":
+            raise _NotSolvedError(
+                'The analytic route solves no working equations. Fit with method="bootstrap".'
+            )
+        rows = [
+            (name, *row, model["penalty"])
+            for name, model in self._record["working_estimates"].items()
+            for row in zip(model["terms"], model["phase2"], model["cohort"], strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["model", "term", "phase2", "cohort", "penalty"])
+
+    def _estimators(self) -> dict[str, Record]:
+        record = self._record
+        combined = {record["options"]["combine"]: record["updated"]} if len(record["alone"]) > 1 else {}
+        return {"original": record["original"], **record["alone"], **combined}
+
+    def compare(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """`tidy` for the original fit, each working model alone, and their combination.
+
+        `relative_efficiency` is the original's variance divided by the estimator's.
+        """
+        flag("exponentiate", exponentiate)
+        variance, tables = self._record["original"]["covariance"].diagonal(), []
+        for name, entry in self._estimators().items():
+            table = inference.coefficient_table(self._record["terms"], entry, alpha, exponentiate)
+            tables.append(
+                table.assign(estimator=name, relative_efficiency=variance / entry["covariance"].diagonal())
+            )
+        return pd.concat(tables, ignore_index=True)
+
+    def plot(
+        self, terms: str | list[str] | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A forest plot of `compare`, as ratios where they apply. The intercept is left out by default."""
+        model, names = self._record["model"], self._record["terms"]
+        if terms is None:
+            terms = names[int(model["intercept"]) :] or names
+        terms = [terms] if isinstance(terms, str) else list(terms)
+        if unknown := [term for term in terms if term not in names]:
+            raise TwoPhaseError(f"There is no term {unknown[0]!r}. The terms are: {', '.join(names)}.")
+        table = self.compare(model["ratio"] is not None, alpha)
+        return plots.forest(table[table["term"].isin(terms)], model["ratio"], _level(alpha), ax)
+
+
+class _NotSolvedError(TwoPhaseError, AttributeError):
+    """Also an AttributeError, so that `hasattr` and object inspectors carry on."""

@@ -1,0 +1,125 @@
+"""What the summary of a fit says."""
+
+import math
+
+import numpy as np
+
+from .._study import Array
+from .._update.estimate import UPDATE_LEVEL
+from .diagnostics import stored_test, strata_table
+from .inference import coefficient_columns
+from .record import Record
+from .render import Summary, Table
+
+_MOST_STRATA = 20
+
+
+def _number(value: float, error: float) -> str:
+    """With at least three decimals, and enough to show two digits of its standard error."""
+    decimals = max(3, 1 - math.floor(math.log10(error))) if 0 < error < math.inf else 3
+    return f"{value:.{decimals}f}" if decimals <= 6 and abs(value) < 1e6 else f"{value:.3e}"
+
+
+def _p_value(value: float) -> str:
+    return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def _coefficients(record: Record, entry: Record, alpha: float, gain: Array | None) -> Table:
+    ratio = record["model"]["ratio"]
+    plain, shown = (coefficient_columns(entry, alpha, flag) for flag in (False, ratio is not None))
+    header = [
+        "Term",
+        "Estimate",
+        "Std. error",
+        *([ratio] if ratio else []),
+        f"{100 * (1 - alpha):g}% CI",
+        "p-value",
+    ]
+    rows = []
+    for j, term in enumerate(record["terms"]):
+        error = plain["std_error"][j]
+        precision = error * shown["estimate"][j] if ratio else error
+        estimate, low, high = (
+            _number(shown[key][j], precision) for key in ("estimate", "conf_low", "conf_high")
+        )
+        rows.append([term, _number(plain["estimate"][j], error), _number(error, error)])
+        rows[-1] += [*([estimate] if ratio else []), f"{low} to {high}", _p_value(plain["p_value"][j])]
+        if gain is not None:
+            rows[-1].append(f"{gain[j]:.2f}")
+    return Table(header if gain is None else [*header, "Gain"], rows)
+
+
+def _strata(design: Record) -> Table:
+    table = strata_table(design)
+    counts = {
+        "cohort": "Cohort",
+        "phase2": "Phase II",
+        "cohort_events": "Events",
+        "phase2_events": "Phase II events",
+    }
+    counts = {key: label for key, label in counts.items() if key in table}
+    rows = []
+    for label, row in table.head(_MOST_STRATA).iterrows():
+        weights = dict.fromkeys(f"{row[key]:.2f}" for key in ("min_weight", "max_weight"))
+        rows.append([str(label), *(f"{int(row[key]):,}" for key in counts), " to ".join(weights)])
+    if len(table) > _MOST_STRATA:
+        rest = table.iloc[_MOST_STRATA:]
+        rows.append([f"{len(rest)} more strata", *(f"{rest[key].sum():,}" for key in counts), ""])
+    if len(table) > 1:
+        rows.append(["Total", *(f"{table[key].sum():,}" for key in counts), ""])
+    return Table(["Stratum", *counts.values(), "Weight"], rows)
+
+
+def _facts(record: Record, formula: str | None, updated: bool) -> list[tuple[str, str]]:
+    model, design, options = record["model"], record["design"], record["options"]
+    method = "analytic"
+    if options["method"] == "bootstrap":
+        method = (
+            f"bootstrap, {options['n_boot']} draws ({record['failed_draws']} failed), seed {options['seed']}"
+        )
+    facts = {
+        "Formula": formula,
+        "Family": model["description"],
+        "Design": design["description"],
+        "Expensive": ", ".join(model["expensive"]),
+        "Dropped": design["n_dropped"] and f"{design['n_dropped']:,} rows with missing values",
+    }
+    if updated:
+        penalties = {name: w["penalty"] for name, w in record["working_estimates"].items()}
+        used = [
+            f"{name} (penalty {penalties[name]:g})" if penalties.get(name) else name
+            for name in record["used"]
+        ]
+        combined = f", {options['combine']} update" if len(used) > 1 else ""
+        facts["Working models"] = (
+            " + ".join(used) + combined if used else "none, so this is the complete-case fit"
+        )
+    facts["Method"] = method + ", with small-sample corrections" * options["small_sample"]
+    return [(name, value) for name, value in facts.items() if value]
+
+
+def _notes(record: Record) -> list[str]:
+    notes = ["Gain: the variance of the weighted complete-case estimate, divided by this one's."]
+    if check := stored_test(record["check"]):
+        failed = check.p_value < UPDATE_LEVEL
+        verdict = (
+            "FAILED: the stated design may be wrong" if failed else f"passed; it fails below {UPDATE_LEVEL:g}"
+        )
+        notes.append(f"Check of the update: {check} ({verdict}).")
+    if test := stored_test(record["surrogate_test"]):
+        verdict = "REJECTED: the estimates may be biased" if test.p_value < 0.05 else "not rejected"
+        notes.append(f"Surrogate assumption, on which these estimates rely: {test} ({verdict}).")
+    return notes + [f'The working model "{name}" failed: {why}.' for name, why in record["failures"].items()]
+
+
+def summarise(record: Record, formula: str | None, alpha: float, updated: bool) -> Summary:
+    entry, original = record["updated" if updated else "original"], record["original"]
+    gain = original["covariance"].diagonal() / entry["covariance"].diagonal() if updated else None
+    tables = [_strata(record["design"]), _coefficients(record, entry, alpha, gain)]
+    reference = "normal distribution"
+    if np.isfinite(df := entry["df"]).all():
+        span = " to ".join(dict.fromkeys(f"{value:.0f}" for value in (df.min(), df.max())))
+        reference = f"t distribution, with {span} degrees of freedom"
+    notes = [*(_notes(record) if updated else []), f"Intervals and p-values use the {reference}."]
+    title = f"{record['model']['title']}, {'two-phase update' if updated else 'weighted complete-case fit'}"
+    return Summary(title, _facts(record, formula, updated), tables, notes)

@@ -1,0 +1,162 @@
+"""`scan`: the same model for each of many genes."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from .._batches import runner
+from .._batches.checkpoint import Checkpoint
+from .._columns.table import Table
+from .._columns.values import listing
+from .._errors import TwoPhaseError, warn
+from .._options.keywords import DEFAULT_N_BOOT, Options, flag, reject_unknown, tail_probability, whole_number
+from .._options.models import Specification, specifications
+from . import table
+from .features import Features
+from .fingerprint import fingerprint
+from .labels import by_subject, gene_frames
+from .template import Roles, Template, sees_every_column
+from .work import first_reading, job_for
+
+
+def scan(
+    formula: str,
+    data: Any,
+    features: Mapping[str, Any],
+    *,
+    term: str | None = None,
+    subject: str | None = None,
+    family: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    prob: str | None = None,
+    selection: str | None = None,
+    expensive: str | Sequence[str] | None = None,
+    missing: str = "raise",
+    working: str | Specification | Sequence[str | Specification] = ("default", "linear"),
+    combine: str = "joint",
+    method: str = "analytic",
+    small_sample: bool = True,
+    surrogate: bool = False,
+    ties: str = "efron",
+    n_boot: int = DEFAULT_N_BOOT,
+    seed: int | None = None,
+    penalty: str | float | Sequence[float] = "auto",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    alpha: float = 0.05,
+    details: bool = False,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    batch_size: int | None = None,
+    **unknown: Any,
+) -> pd.DataFrame:
+    """Fit one two-phase regression for each gene. Each row is what `fit` gives for that gene.
+
+    The keywords not described here are those of `fit`.
+
+    Args:
+        formula: such as ``"Surv(time, event) ~ gene + age | aux(array)"``.
+        data: the whole cohort, one row per subject.
+        features: for each name in the formula that changes from gene to gene, a frame of subjects by
+            genes. Both are matched by label, and a subject that a frame lacks has a gap in it. The genes
+            scanned are those of the feature that comes first in the formula.
+        term: the coefficient to report. It is needed only if the features have several.
+        subject: the column that holds the subjects' labels. By default they are each frame's index.
+        alpha: 0.05 gives 95% intervals.
+        details: whether to add the update by each working model alone.
+        n_jobs: how many local cores to use. By default, all.
+        client: a `dask.distributed.Client` to run on instead.
+        checkpoint: a folder for finished batches, from which the same call resumes.
+        batch_size: genes in a batch, which bounds the memory.
+
+    Returns:
+        One row per gene: `estimate`, `std_error`, `p_value`, `p_bonferroni`, `p_fdr`, `conf_low` and
+        `conf_high`; the complete-case fit in `original_*`; `relative_efficiency`,
+        `surrogate_correlation`, `check_p_value`, `n`, `n_phase2` and `term`; `status`, which is "ok" or
+        why the gene could not be fitted; and `warning`, which is what `fit` would have warned of.
+
+    Raises:
+        TwoPhaseError: if the frames do not match, or no gene can be analysed.
+    """
+    if unknown:
+        reject_unknown(unknown, inspect.signature(scan).parameters)
+    options = Options.checked(
+        family=family,
+        combine=combine,
+        method=method,
+        small_sample=small_sample,
+        surrogate=surrogate,
+        ties=ties,
+        n_boot=n_boot,
+        seed=seed,
+        penalty=penalty,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    alpha, details, models = tail_probability(alpha), flag("details", details), specifications(working)
+    batch_size = None if batch_size is None else whole_number("batch_size", batch_size, 1)
+    if term is not None and not isinstance(term, str):
+        raise TwoPhaseError(f"term= takes the name of one coefficient, not {term!r}.")
+    runner.check_client(client)
+    arguments: dict[str, Any] = {
+        "expensive": expensive,
+        "missing": missing,
+        "strata": strata,
+        "prob": prob,
+        "selection": selection,
+        "functions": functions,
+    }
+
+    frames = gene_frames(features, "features", subject)
+    cohort = by_subject(data, "data", subject, keep=True)
+    roles = Roles.of(formula, cohort, arguments, models)
+    cohort, frames = _in_use(cohort, frames, roles, everything=sees_every_column(models))
+    genes = Features(frames, cohort.index)
+    # The cores go to genes, so each gene's bootstrap keeps to one. A checkpoint must serve either `details`.
+    per_gene, each_model = replace(options, n_jobs=1, progress=False), details or checkpoint is not None
+    template = Template(formula, cohort, tuple(frames), roles, arguments, models, per_gene, term, each_model)
+    first_reading(template, genes)
+
+    store = None
+    if checkpoint is not None:
+        store = Checkpoint(
+            checkpoint, "scan", fingerprint(template, genes, None if seed is None else int(seed))
+        )
+        if seed is None and options.method == "bootstrap" and (finished := store.load()):
+            template = replace(template, options=replace(per_gene, seed=int(finished[0][1]["seed"][0])))
+    job = job_for(template, genes, batch_size)
+    rows = runner.run(job, client=client, n_jobs=options.n_jobs, checkpoint=store, progress=options.progress)
+
+    result = table.build(rows, genes.genes, list(models) if details else [], options.surrogate, alpha)
+    if options.method == "bootstrap":
+        result.attrs["seed"] = template.options.seed
+    table.report_problems(result)
+    return result
+
+
+def _in_use(
+    cohort: pd.DataFrame, frames: dict[str, pd.DataFrame], roles: Roles, *, everything: bool
+) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """The clinical columns that the call needs, and the features in the order in which it uses them."""
+    columns = Table(cohort)
+    if both := [name for name in frames if columns.matches(name)]:
+        raise TwoPhaseError(
+            f"{listing(both)} is both a feature and a column of the data. Rename one of them."
+        )
+    used = {name: frames[name] for name in roles.used if name in frames}
+    if not used:
+        raise TwoPhaseError(
+            f"The formula uses none of the features ({listing(list(frames))}). Write a feature's name where "
+            "each gene's values should go."
+        )
+    needed = {columns.position(name) for name in roles.used if name not in frames}
+    if everything:
+        return cohort, used | frames
+    if unused := [name for name in frames if name not in used]:
+        warn(f"The formula does not use the feature {listing(unused)}. A surrogate belongs in | aux(...).")
+    return cohort.iloc[:, sorted(needed)], used

@@ -1,0 +1,57 @@
+"""One gene, by the very steps of `fit`."""
+
+import numpy as np
+
+from .._analysis.analysis import analyse
+from .._batches.runner import Columns
+from .._errors import TwoPhaseError, collected_warnings
+from .._reading import Reading
+from .._study import Array
+from .features import Batch
+from .rows import correlation, joined
+from .template import Template
+
+
+def read_gene(template: Template, batch: Batch, gene: int) -> Reading:
+    if gene in batch.absent:
+        raise TwoPhaseError(f"This gene is not in features[{batch.absent[gene]!r}].")
+    return template.read(batch.columns(gene))
+
+
+def fit_single(template: Template, batch: Batch, gene: int, rows: Columns) -> None:
+    try:
+        with collected_warnings() as messages:
+            reading = read_gene(template, batch, gene)
+            rows["n"][gene], rows["n_phase2"][gene] = len(reading.study.rows), reading.study.n_phase2
+            j = template.position_of_term(reading)
+            record = analyse(reading, template.working, template.options)
+    except TwoPhaseError as error:
+        rows["status"][gene] = str(error)
+        return
+    except np.linalg.LinAlgError as error:
+        rows["status"][gene] = f"The computation failed ({error}). Look for extreme values in this gene."
+        return
+    rows["status"][gene], rows["warning"][gene] = "ok", joined(messages)
+    rows["term"][gene] = record["terms"][j]
+    entries = record["original"], record["updated"], *map(record["alone"].get, template.working)
+    for k, entry in enumerate(entries):
+        if entry is not None:
+            rows["estimate"][gene, k], rows["df"][gene, k] = entry["params"][j], entry["df"][j]
+            rows["std_error"][gene, k] = np.sqrt(entry["covariance"][j, j])
+    for name in ("check", "surrogate_test"):
+        rows[name][gene] = record[name] or np.nan
+    rows["correlation"][gene] = _surrogate_correlation(template, reading, record["design"]["weights"])
+
+
+def _surrogate_correlation(template: Template, reading: Reading, weights: Array) -> float:
+    pair, columns = template.surrogate_pair(reading), reading.columns()
+    if pair is None or any("levels" in columns[feature] for feature in pair):
+        return np.nan
+
+    def as_used(feature: str, subjects: Array) -> Array:
+        values = columns[feature]["values"][subjects]
+        transformed = template.transformed(feature, values)
+        return values if transformed is None else np.where(np.isnan(values), np.nan, transformed)
+
+    subjects, m = reading.study.rows, reading.study.n_phase2
+    return float(correlation(as_used(pair[0], subjects[:m]), as_used(pair[1], subjects)[:m], weights))

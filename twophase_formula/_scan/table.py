@@ -1,0 +1,85 @@
+"""The table that a scan returns, and the one warning that sums it up."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from .._batches.runner import Columns
+from .._errors import warn
+from .._results.inference import critical_values, p_values
+from .._study import Array
+from .._update.estimate import UPDATE_LEVEL
+from .labels import shown
+from .rows import FIRST_MODEL, ORIGINAL, UPDATED, decoded
+
+
+def _adjusted(p: Array) -> dict[str, Array]:
+    """Over the genes that were tested."""
+    from scipy.stats import false_discovery_control
+
+    tested, fdr = ~np.isnan(p), np.full(len(p), np.nan)
+    if tested.any():
+        fdr[tested] = false_discovery_control(p[tested])
+    return {"p_bonferroni": np.minimum(p * tested.sum(), 1.0), "p_fdr": fdr}
+
+
+def _test_p_value(test: Array) -> Array:
+    statistic, df = test.T
+    return np.where(df == 0, 1.0, chdtrc(df, statistic))
+
+
+def build(
+    rows: Columns, genes: pd.Index, models: Sequence[str], surrogate: bool, alpha: float
+) -> pd.DataFrame:
+    """`models` names the working models whose own updates are wanted."""
+    estimate, error, df = rows["estimate"], rows["std_error"], rows["df"]
+    with np.errstate(all="ignore"):
+        p, margin = p_values(estimate / error, df), critical_values(alpha, df) * error
+        efficiency = (error[:, [ORIGINAL]] / error) ** 2
+
+    def test(k: int, prefix: str = "") -> dict[str, Array]:
+        columns = {"estimate": estimate, "std_error": error, "p_value": p}
+        return {prefix + name: values[:, k] for name, values in columns.items()}
+
+    def interval(k: int, prefix: str = "") -> dict[str, Array]:
+        columns = {"conf_low": estimate - margin, "conf_high": estimate + margin}
+        return {prefix + name: values[:, k] for name, values in columns.items()}
+
+    table: dict[str, Any] = {
+        **test(UPDATED),
+        **_adjusted(p[:, UPDATED]),
+        **interval(UPDATED),
+        **test(ORIGINAL, "original_"),
+        **interval(ORIGINAL, "original_"),
+        "relative_efficiency": efficiency[:, UPDATED],
+        "surrogate_correlation": rows["correlation"],
+        "check_p_value": _test_p_value(rows["check"]),
+    }
+    if surrogate:
+        table["surrogate_p_value"] = _test_p_value(rows["surrogate_test"])
+    for k, name in enumerate(models, start=FIRST_MODEL):
+        table |= test(k, f"{name}_") | {f"{name}_relative_efficiency": efficiency[:, k]}
+    table |= {name: rows[name] for name in ("n", "n_phase2")}
+    table |= {name: decoded(rows[name]) for name in ("term", "status", "warning")}
+    return pd.DataFrame(table, index=genes.rename("gene"))
+
+
+def report_problems(table: pd.DataFrame) -> None:
+    unfitted, unsound = table["status"] != "ok", table["check_p_value"] < UPDATE_LEVEL
+    parts = []
+    for chosen, what, column in (
+        (unfitted, "could not be fitted", "status"),
+        (unsound, "failed the check of the update, and should not be relied on", None),
+        ((table["warning"] != "") & ~unsound, "gave a warning", "warning"),
+    ):
+        if chosen.any():
+            parts.append(
+                f"{int(chosen.sum()):,} of {len(table):,} genes {what}: {shown(table.index[chosen])}."
+            )
+            if column:
+                parts.append(f"The first: {table[column][chosen].iloc[0]}")
+    if parts:
+        warn(" ".join([*parts, 'See the columns "status" and "warning".']))

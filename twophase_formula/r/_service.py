@@ -1,0 +1,162 @@
+"""Answers to R's requests. Both transports call `handle`, and nothing else."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from .._analysis.analysis import analyse
+from .._columns import limits
+from .._entry.plan import plan
+from .._errors import TwoPhaseError, TwoPhaseWarning
+from .._options.keywords import Options
+from .._options.models import Kernel, Known, OutcomeModel, Spline, specifications
+from .._results.fit import TwoPhaseFit
+from .._scan import scan, summarize_platforms
+from .._working.mixture import normal_grid
+from . import _wire
+from ._columns import Sent, frame
+from ._reading import RSource, phases_of
+from ._result import describe, revive
+from ._wire import plain
+
+
+def handle(message: bytes) -> bytearray:
+    """Errors and warnings go back as data. The reply is a bytearray, which reticulate makes a raw vector."""
+    if not message.startswith(_wire.HEADER):
+        return bytearray(_wire.HEADER)
+    value = failure = None
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always", TwoPhaseWarning)
+        try:
+            request = _wire.decode(bytes(message))
+            value = _ACTIONS[request["action"][0]](request)
+        except TwoPhaseError as error:
+            failure = {"message": str(error), "deliberate": True}
+        except Exception as error:
+            failure = {"message": f"{type(error).__name__}: {error}", "deliberate": False}
+    messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+    return bytearray(_wire.encode({"value": value, "warnings": messages, "error": failure}))
+
+
+def _phases(request: Sent) -> dict[str, Any]:
+    phases, (nodes, log_weights) = phases_of(request), normal_grid(1)
+    return {
+        "rows": phases.rows + 1,
+        "n_phase2": phases.n_phase2,
+        "expensive": phases.expensive,
+        "limits": {"levels": limits.LEVELS, "columns": limits.COLUMNS, "cells": limits.CELLS},
+        "quadrature": {"probabilities": ndtr(nodes).ravel(), "weights": np.exp(log_weights).ravel()},
+    }
+
+
+def _known(sent: Sent) -> Known:
+    def support(points: Sent) -> Any:
+        if points["levels"] is None:
+            return points["values"]
+        return np.array(points["levels"], dtype=object)[points["values"].astype(np.intp) - 1]
+
+    points = sent["points"]
+    given = support(points[0]) if isinstance(points, list) else {k: support(v) for k, v in points.items()}
+    return Known(lambda _: (given, sent["weights"]))
+
+
+def _working(sent: Any) -> Any:
+    if not isinstance(sent, dict):
+        return plain(sent)
+    if (kind := sent["kind"][0]) == "known":
+        return _known(sent)
+    return {"spline": Spline, "kernel": Kernel, "outcome": OutcomeModel}[kind](**plain(sent["settings"]))
+
+
+def _fit(request: Sent) -> dict[str, Any]:
+    options = Options.checked(**plain(request["options"]))
+    models = specifications([_working(model) for model in request["working"]])
+    source, terms = RSource(request["study"]), request["study"]["terms"]
+    reading = source.reading()
+    record = analyse(reading, models, options)
+    in_r = dict(zip(record["terms"], terms, strict=True))
+    record["terms"] = terms
+    for model in record["working_estimates"].values():
+        model["terms"] = [in_r.get(term, term) for term in model["terms"]]
+    return describe(TwoPhaseFit(record, source), request["study"])
+
+
+def _revived(request: Sent) -> Any:
+    """The warnings of the fit were given when it was made."""
+    fit = revive(request["fit"])
+    if fit._source is not None and request["action"] != ["wald"]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TwoPhaseWarning)
+            fit._source.reading()
+    return fit
+
+
+def _newdata(request: Sent) -> Any:
+    return request["new"]["encoded"] or frame(request["new"]["newdata"])
+
+
+def _predict(request: Sent) -> Any:
+    return _revived(request).predict(_newdata(request), **plain(request["options"]))
+
+
+def _survival(request: Sent) -> Any:
+    return _revived(request).predict_survival(_newdata(request), **plain(request["options"]))
+
+
+def _baseline_hazard(request: Sent) -> Any:
+    return _revived(request).baseline_hazard(**plain(request["options"]))
+
+
+def _wald(request: Sent) -> dict[str, Any]:
+    hypothesis = request["texts"] or (request["matrix"], request["values"])
+    return asdict(_revived(request).wald_test(hypothesis))
+
+
+def _plan(request: Sent) -> dict[str, Any]:
+    result = plan(_revived(request), **plain(request["options"]))
+    return {**vars(result), "allocation": result.allocation.reset_index(), "report": repr(result)}
+
+
+def _gene_frames(sent: Sent) -> dict[str, pd.DataFrame]:
+    return {
+        name: pd.DataFrame(f["values"], f["subjects"], f["genes"], copy=False) for name, f in sent.items()
+    }
+
+
+def _scan(request: Sent) -> dict[str, Any]:
+    table = scan(
+        data=frame(request["data"]).set_axis(request["subjects"]),
+        features=_gene_frames(request["features"]),
+        working=[_working(model) for model in request["working"]],
+        **plain(request["options"]),
+    )
+    if loky := sys.modules.get("joblib.externals.loky"):
+        # R exits without shutting Python down, and worker processes left alive would then warn of a leak.
+        loky.get_reusable_executor(reuse=True).shutdown()
+    return {"table": table.reset_index(), "seed": table.attrs.get("seed")}
+
+
+def _platforms(request: Sent) -> dict[str, Any]:
+    summary = summarize_platforms(_gene_frames(request["platforms"]), **plain(request["options"]))
+    scores = summary.scores
+    return {"scores": scores.to_numpy(), "subjects": scores.index, "genes": summary.genes.reset_index()}
+
+
+_ACTIONS: dict[str, Callable[[Sent], Any]] = {
+    "echo": lambda request: request["value"],
+    "phases": _phases,
+    "fit": _fit,
+    "predict": _predict,
+    "survival": _survival,
+    "baseline_hazard": _baseline_hazard,
+    "wald": _wald,
+    "plan": _plan,
+    "scan": _scan,
+    "platforms": _platforms,
+}
