@@ -84,7 +84,7 @@ def analyse(reading: Reading, working: Mapping[str, Specification], options: Opt
     if options.method == "bootstrap":
         assert options.seed is not None
         resampling = Resampling(
-            options.n_boot, options.seed, options.penalties, options.n_jobs, options.progress
+            options.n_boot, options.seed, options.penalty, options.n_jobs, options.progress
         )
         models = [model for model in models if model.name not in result["failures"]]
         route = BootstrapRoute(

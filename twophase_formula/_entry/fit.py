@@ -1,6 +1,5 @@
 """`fit`: a two-phase regression from one formula."""
 
-import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.analysis import analyse
-from .._options.keywords import DEFAULT_N_BOOT, Options, reject_unknown
+from .._options.keywords import WORKING, split_keywords
 from .._options.models import Specification, specifications
 from .._reading import read
 from .._results.fit import TwoPhaseFit
@@ -25,13 +24,13 @@ def fit(
     selection: str | None = None,
     expensive: str | Sequence[str] | None = None,
     missing: str = "raise",
-    working: str | Specification | Sequence[str | Specification] = ("default", "linear"),
+    working: str | Specification | Sequence[str | Specification] = WORKING,
     combine: str = "joint",
     method: str = "analytic",
     small_sample: bool = True,
     surrogate: bool = False,
     ties: str = "efron",
-    n_boot: int = DEFAULT_N_BOOT,
+    n_boot: int = 200,
     seed: int | None = None,
     penalty: str | float | Sequence[float] = "auto",
     n_jobs: int | None = None,
@@ -75,37 +74,16 @@ def fit(
     Raises:
         TwoPhaseError: if the input cannot be analysed. The message names the cause.
     """
-    if unknown:
-        reject_unknown(unknown, inspect.signature(fit).parameters)
-    options = Options.checked(
-        family=family,
-        combine=combine,
-        method=method,
-        small_sample=small_sample,
-        surrogate=surrogate,
-        ties=ties,
-        n_boot=n_boot,
-        seed=seed,
-        penalty=penalty,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options, arguments = split_keywords(locals())
     models = specifications(working)
     if "rpy2.rinterface" in sys.modules and any(map(_is_from_r, (formula, data))):
         from ..r._objects import from_r
 
         formula, data = from_r(formula, data)
-    arguments: dict[str, Any] = {
-        "expensive": expensive,
-        "missing": missing,
-        "strata": strata,
-        "prob": prob,
-        "selection": selection,
-    }
     with np.errstate(all="ignore"):
-        reading = read(formula, data, functions=functions, **arguments)
+        reading = read(formula, data, **arguments)
         record = analyse(reading, models, options)
-    return TwoPhaseFit(record, Source.of(formula, data, arguments, functions, reading))
+    return TwoPhaseFit(record, Source.of(formula, data, arguments, reading))
 
 
 def _is_from_r(value: Any) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError
-from .._options.keywords import whole_number
+from .._options.validators import whole_number
 from .._results.fit import TwoPhaseFit
 from .._study import Array
 

@@ -1,6 +1,5 @@
 """`update`: the paper's recipe for any estimators, by the bootstrap."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -11,7 +10,7 @@ import pandas as pd
 from .._analysis.analysis import report_problems
 from .._batches.threads import in_threads, progress_bar
 from .._errors import TwoPhaseError
-from .._options.keywords import DEFAULT_N_BOOT, Options, reject_unknown
+from .._options.keywords import Options, split_keywords
 from .._reading import as_frame, read_selection
 from .._results import record
 from .._results.fit import TwoPhaseFit
@@ -201,7 +200,7 @@ def update(
     expensive: str | Sequence[str] | None = None,
     combine: str = "joint",
     small_sample: bool = True,
-    n_boot: int = DEFAULT_N_BOOT,
+    n_boot: int = 200,
     seed: int | None = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
@@ -222,17 +221,7 @@ def update(
 
     The other arguments are those of `fit`.
     """
-    if unknown:
-        reject_unknown(unknown, inspect.signature(update).parameters)
-    options = Options.checked(
-        method="bootstrap",
-        combine=combine,
-        small_sample=small_sample,
-        n_boot=n_boot,
-        seed=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options, _ = split_keywords(locals() | {"method": "bootstrap"})
     if not callable(original):
         raise TwoPhaseError(
             f"original must be a function of (frame, weights), not {type(original).__name__}."

@@ -19,7 +19,8 @@ from .._working.learner import LearnerModel, is_weighted
 from .._working.outcome import DefaultScore, OutcomeScore, Regression
 from .._working.parametric import LinearModel, SplineModel
 from .distributions import support_of
-from .keywords import Options, one_of, positive, whole_number
+from .keywords import Options
+from .validators import one_of, positive, whole_number
 
 
 class Specification(ABC):

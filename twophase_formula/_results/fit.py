@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._errors import TwoPhaseError
 from .._formula.constraints import read_constraints
-from .._options.keywords import flag
+from .._options.validators import flag
 from .._reading import NewData
 from . import inference, plots, prediction
 from .diagnostics import Diagnostics, diagnose

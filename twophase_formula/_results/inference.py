@@ -9,7 +9,7 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 from .._errors import TwoPhaseError
 from .._numerics.blocks import spans
 from .._numerics.linalg import kept_columns, whiten
-from .._options.keywords import tail_probability
+from .._options.validators import tail_probability
 from .._study import Array
 from .._update.estimate import effective_df
 from .record import Record

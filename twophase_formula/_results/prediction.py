@@ -8,7 +8,7 @@ import pandas as pd
 from .._errors import TwoPhaseError, warn
 from .._families import family_for
 from .._families.glm import Glm
-from .._options.keywords import one_of
+from .._options.validators import one_of
 from .._reading import NewData, Reading
 from .._sampling import design_for
 from .._study import Array

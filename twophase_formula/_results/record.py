@@ -82,9 +82,9 @@ def start(
                 "ties",
                 "n_boot",
                 "seed",
-                "penalties",
             )
-        },
+        }
+        | {"penalties": options.penalty},
         "design": {
             "description": design.description,
             "labels": list(design.labels),

@@ -49,17 +49,16 @@ class Source:
         formula: str,
         data: Any,
         arguments: Mapping[str, Any],
-        functions: Functions | None,
         reading: Reading,
     ) -> "Source":
         state = {
             "formula": formula,
-            "arguments": {name: _plain(value) for name, value in arguments.items()},
+            "arguments": {name: _plain(value) for name, value in arguments.items() if name != "functions"},
             "columns": reading.columns(),
             "functions": {},
             "index": None,
         }
-        return cls(state, functions, data.index if isinstance(data, pd.DataFrame) else None)
+        return cls(state, arguments["functions"], data.index if isinstance(data, pd.DataFrame) else None)
 
     @property
     def formula(self) -> str:

@@ -1,6 +1,5 @@
 """`scan`: the same model for each of many genes."""
 
-import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -13,8 +12,9 @@ from .._batches.checkpoint import Checkpoint
 from .._columns.table import Table
 from .._columns.values import listing
 from .._errors import TwoPhaseError, warn
-from .._options.keywords import DEFAULT_N_BOOT, Options, flag, reject_unknown, tail_probability, whole_number
+from .._options.keywords import WORKING, split_keywords
 from .._options.models import Specification, specifications
+from .._options.validators import flag, tail_probability, whole_number
 from . import table
 from .features import Features
 from .fingerprint import fingerprint
@@ -36,13 +36,13 @@ def scan(
     selection: str | None = None,
     expensive: str | Sequence[str] | None = None,
     missing: str = "raise",
-    working: str | Specification | Sequence[str | Specification] = ("default", "linear"),
+    working: str | Specification | Sequence[str | Specification] = WORKING,
     combine: str = "joint",
     method: str = "analytic",
     small_sample: bool = True,
     surrogate: bool = False,
     ties: str = "efron",
-    n_boot: int = DEFAULT_N_BOOT,
+    n_boot: int = 200,
     seed: int | None = None,
     penalty: str | float | Sequence[float] = "auto",
     n_jobs: int | None = None,
@@ -83,34 +83,12 @@ def scan(
     Raises:
         TwoPhaseError: if the frames do not match, or no gene can be analysed.
     """
-    if unknown:
-        reject_unknown(unknown, inspect.signature(scan).parameters)
-    options = Options.checked(
-        family=family,
-        combine=combine,
-        method=method,
-        small_sample=small_sample,
-        surrogate=surrogate,
-        ties=ties,
-        n_boot=n_boot,
-        seed=seed,
-        penalty=penalty,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options, arguments = split_keywords(locals())
     alpha, details, models = tail_probability(alpha), flag("details", details), specifications(working)
     batch_size = None if batch_size is None else whole_number("batch_size", batch_size, 1)
     if term is not None and not isinstance(term, str):
         raise TwoPhaseError(f"term= takes the name of one coefficient, not {term!r}.")
     runner.check_client(client)
-    arguments: dict[str, Any] = {
-        "expensive": expensive,
-        "missing": missing,
-        "strata": strata,
-        "prob": prob,
-        "selection": selection,
-        "functions": functions,
-    }
 
     frames = gene_frames(features, "features", subject)
     cohort = by_subject(data, "data", subject, keep=True)

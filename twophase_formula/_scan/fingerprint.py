@@ -104,7 +104,7 @@ def fingerprint(template: Template, features: Features, seed: int | None) -> dic
     for name in ("family", "combine", "method", "small_sample", "surrogate", "ties"):
         chosen[name] = getattr(options, name)
     if options.method == "bootstrap":
-        chosen |= {"n_boot": options.n_boot, "penalty": options.penalties, "seed": seed}
+        chosen |= {"n_boot": options.n_boot, "penalty": options.penalty, "seed": seed}
     elif any(isinstance(model, Learner) for model in template.working.values()):
         chosen["seed"] = seed
     return {

@@ -11,7 +11,7 @@ import pandas as pd
 from .._errors import TwoPhaseError, warn
 from .._numerics.blocks import spans
 from .._numerics.linalg import transpose
-from .._options.keywords import whole_number
+from .._options.validators import whole_number
 from .._study import Array
 from .factor import one_factor
 from .labels import among, check_genes, check_subjects, gene_frames, shown

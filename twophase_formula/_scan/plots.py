@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import betaincinv, chdtri
 
 from .._errors import TwoPhaseError
-from .._options.keywords import tail_probability, whole_number
+from .._options.validators import tail_probability, whole_number
 from .._results.plots import axes_or_new, literal
 from .._study import Array
 from .._update.estimate import UPDATE_LEVEL

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._columns.table import Table
 from .._errors import TwoPhaseError
-from .._options.keywords import one_of
+from .._options.validators import one_of
 from .._reading import NewData, Reading
 from .._reading.reading import find_phases, read_parsed
 from .._reading.rows import Phases

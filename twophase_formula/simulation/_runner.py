@@ -12,8 +12,9 @@ from .._batches import runner
 from .._batches.checkpoint import Checkpoint, digest
 from .._entry.fit import fit
 from .._errors import TwoPhaseError, collected_warnings, warn
-from .._options.keywords import flag, job_count, whole_number
+from .._options.keywords import WORKING
 from .._options.models import specifications
+from .._options.validators import flag, job_count, whole_number
 from .._reading import as_frame
 from .._results.fit import TwoPhaseFit
 from .._results.inference import coefficient_columns
@@ -33,7 +34,7 @@ class _Experiment:
 
     @property
     def estimators(self) -> list[str]:
-        names = list(specifications(self.options.get("working", ("default", "linear"))))
+        names = list(specifications(self.options.get("working", WORKING)))
         return ["original", *names, *([self.options.get("combine", "joint")] if len(names) > 1 else [])]
 
     def data(self, replicate: int) -> Any:
@@ -45,7 +46,7 @@ class _Experiment:
 
     def fingerprint(self) -> dict[str, str]:
         """A generator is recognised by the first cohort that it draws."""
-        working = specifications(self.options.get("working", ("default", "linear")))
+        working = specifications(self.options.get("working", WORKING))
         options = {
             name: value for name, value in self.options.items() if name not in ("working", "functions")
         }
@@ -167,7 +168,7 @@ def run(
     results = runner.run(
         job,
         client=client,
-        n_jobs=job_count(n_jobs),
+        n_jobs=job_count("n_jobs", n_jobs),
         checkpoint=None
         if checkpoint is None
         else Checkpoint(checkpoint, "simulation", experiment.fingerprint()),

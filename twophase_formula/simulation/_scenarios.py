@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError
-from .._options.keywords import one_of, whole_number
 from .._options.models import Known
+from .._options.validators import one_of, whole_number
 from .._study import Array
 
 _RESIDUAL_SD = 0.5
