@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from twophase_formula._analysis.analysis import set_up
+from twophase_formula._analysis.setup import set_up
 from twophase_formula._families.weighted import fit_weighted
 from twophase_formula._options.keywords import Options
 from twophase_formula._reading import read

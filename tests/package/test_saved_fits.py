@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from samples import two_phase
 
 import twophase_formula as tp
-from twophase_formula._results.record import FORMAT
+from twophase_formula._results.saved import FORMAT
 
 SAVED = Path(__file__).with_name("saved")
 DATA = two_phase(n=300)

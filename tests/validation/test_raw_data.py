@@ -7,7 +7,7 @@ import pytest
 from validation.studies import DESIGNS, OUTCOMES, fitted, sampled
 
 import twophase_formula as tp
-from twophase_formula._analysis.analysis import set_up
+from twophase_formula._analysis.setup import set_up
 from twophase_formula._families.weighted import fit_weighted
 from twophase_formula._options.keywords import Options
 from twophase_formula.r._session import robjects

@@ -1,188 +1,129 @@
-"""One analysis, from a study's arrays to the record behind a result."""
+"""The steps of an analysis. A single fit is a batch of one."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import TwoPhaseError, warn
-from .._families import family_for
-from .._families.base import Family
-from .._families.weighted import fit_weighted
-from .._numerics.linalg import diagonal
-from .._options.keywords import Options
-from .._options.models import Specification, bind
-from .._reading import Reading
-from .._results import record
-from .._results.diagnostics import explained_shares
-from .._results.record import Record
-from .._sampling import design_for
-from .._sampling.base import Design
-from .._study import Study
-from .._update.analytic import AnalyticRoute, original_estimate
+from .._families.thin import thin_model
+from .._families.weighted import WeightedFit, fit_weighted
+from .._numerics.linalg import apply, transpose
+from .._study import Array
+from .._update.analytic import AnalyticRoute, Update, original_estimate
 from .._update.bootstrap import BootstrapRoute, Resampling
-from .._update.draws import DrawnEstimate, check_draws, update_from_draws
-from .._update.estimate import ChiSquared, condition_on_zero
-from .._working.base import Cohort, Sample, WorkingModel
-from . import checks as _checks
-
-_NOTABLE_FAILURES = 0.05
-
-
-def set_up(study: Study, options: Options) -> tuple[Cohort, Design]:
-    """The family and the design, with the checks that need no fit."""
-    family: Family = family_for(study.response, options.family, options.ties)
-    if options.ties != "efron" and not family.shift_invariant:
-        warn(f"ties= has no effect on a {family.name} model.")
-    family.check_information("in the cohort")
-    cohort = Cohort.of(study, family)
-    design = design_for(study.selection, cohort.n, cohort.m)
-    _checks.check_size(cohort.phase2_family, cohort.m, len(study.covariates.names))
-    if options.surrogate and not study.predictors.auxiliary.any():
-        raise TwoPhaseError(
-            "surrogate=True needs an auxiliary variable that is not a covariate. "
-            "Add | aux(...) to the formula."
-        )
-    if cohort.m < cohort.n:
-        _checks.check_selection(family, design, stated=bool(study.selection.label))
-    return cohort, design
+from .._update.calibrated import CalibratedRoute, thin_shift
+from .._update.draws import check_draws, update_from_draws
+from .._update.estimate import ChiSquared, Estimate, condition_on_zero
+from .._update.textbook import TextbookRoute
+from .._working.base import Sample
+from .outcome import Analysis, Regression, WorkingEstimates
+from .refusals import why_unfitted
+from .setup import Setup
 
 
-def analyse(reading: Reading, working: Mapping[str, Specification], options: Options) -> Record:
-    study = reading.study
-    cohort, design = set_up(study, options)
-    fit = fit_weighted(
-        cohort.phase2_family, cohort.observed, design.weights[None], intercept=cohort.intercept
+class Analysed(NamedTuple):
+    refusals: dict[int, str]
+    """Why each member that has no original fit has none."""
+    members: Array
+    """The others, which make up the batch of `analysis`."""
+    analysis: Analysis | None
+
+
+def analyse(setup: Setup, each_model: bool = True) -> Analysed:
+    """`each_model` says whether to find each working model's own update too."""
+    members = np.arange(len(setup.cohort.observed))
+    refusals: dict[int, str] = {}
+    while len(members):
+        cohort = setup.cohort
+        weights = setup.design.weights[None]
+        fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
+        reasons = [why_unfitted(fit, setup.terms, k) for k in range(len(members))]
+        if not any(reasons):
+            return Analysed(refusals, members, _update(setup, fit, each_model))
+        refusals |= {int(member): why for member, why in zip(members, reasons, strict=True) if why}
+        fitted = np.array([why is None for why in reasons])
+        members, setup = members[fitted], replace(setup, cohort=cohort.take(fitted))
+    return Analysed(refusals, members, None)
+
+
+def _update(setup: Setup, fit: WeightedFit, each_model: bool) -> Analysis:
+    cohort, design, options, models = setup.cohort, setup.design, setup.options, setup.models
+    original, sample = (
+        original_estimate(fit, design, options.small_sample),
+        Sample(cohort, np.ones((1, cohort.n)), fit),
     )
-    _checks.check_original(fit, study.covariates.names)
-    sample = Sample(cohort, np.ones((1, cohort.n)), fit)
-    original = record.from_analytic(
-        original_estimate(fit, design, options.small_sample), options.small_sample
-    )
-    result = record.start(study.covariates.names, design, study.rows, study.n_dropped, options, original)
-    family = cohort.family
-    result["model"] = {
-        "family": family.name,
-        "title": family.title,
-        "ratio": family.ratio,
-        "description": family.description,
-        "intercept": cohort.intercept,
-        "expensive": list(reading.expensive),
-        "auxiliary": [n for n, aux in zip(study.predictors.names, cohort.auxiliary, strict=True) if aux],
-        "explained": explained_shares(sample, [variable.name for variable in study.covariates.variables]),
-    }
-    result["design"]["events"] = family.events
-    result["design"]["leverage"] = fit.leverage[0]
-    result["working"] = {name: {"kind": s._kind, **s._settings()} for name, s in working.items()}
-
-    models = []
-    if cohort.m == cohort.n:
-        _checks.warn_nothing_to_update(study)
-    else:
-        models = bind(working, reading, options)
-        _analytic(result, AnalyticRoute(cohort, design, fit, models, options.update), options)
+    unchanged = Update(original, np.zeros(sample.batch, dtype=bool))
+    analysis = Analysis(setup.terms, options, design, original, unchanged, Regression(setup, fit))
+    start = fit
+    if thin := thin_model(cohort.family, cohort.phase2_family, design.all_weights):
+        start = fit.refitted(fit.weights, thin)
+        analysis.thin_bias = apply(fit.scaling.to_raw, fit.theta - start.theta - thin_shift(start))
+    if models:
+        if options.calibrated:
+            route: AnalyticRoute = CalibratedRoute(
+                sample._replace(original=start), design, original, models, options.update
+            )
+        else:
+            route = TextbookRoute(sample, design, original, models, options.update)
+        _analytic(analysis, route, [model.name for model in models], each_model)
     if options.method == "bootstrap":
-        assert options.seed is not None
-        resampling = Resampling(
-            options.n_boot, options.seed, options.penalty, options.n_jobs, options.progress
-        )
-        models = [model for model in models if model.name not in result["failures"]]
-        route = BootstrapRoute(
-            sample, design, models, study.rows, resampling, options.surrogate and bool(models)
-        )
-        _bootstrap(result, route, models, options)
-    report_problems(result)
-    return result
+        _bootstrap(analysis, setup, sample)
+    return analysis
 
 
-def _test(test: ChiSquared | None) -> tuple[float, int] | None:
-    return None if test is None else (float(test.statistic[0]), int(test.df[0]))
-
-
-def _analytic(result: Record, route: AnalyticRoute, options: Options) -> None:
-    result["failures"] = {name: why for name, why in route.failures.items() if name in result["working"]}
-    names = [name for name in result["working"] if name not in route.failures]
-    if not names:
+def _analytic(analysis: Analysis, route: AnalyticRoute, working: Sequence[str], each_model: bool) -> None:
+    analysis.usable = {name: ~route.failed[name] for name in working}
+    analysis.failures = {name: route.failures[name] for name in working if name in route.failures}
+    if not (names := [name for name in working if analysis.usable[name].any()]):
         return
-    update = route.update(names)
-    result["updated"] = record.from_analytic(update.estimate, options.small_sample)
-    result["check"] = _test(route.check(names))
-    _checks.check_coverage(int(route.uncovered[0]), route.coverage_p_value[0])
-    if options.method == "bootstrap" or not options.small_sample:
-        _checks.check_reach(route.overreach(names)[0])
-    for name in names:
-        alone = update if len(names) == 1 else route.update([name])
-        result["alone"][name] = record.brief(record.from_analytic(alone.estimate, options.small_sample))
-    if update.made[0]:
-        result["used"], result["surrogate_test"] = names, _test(update.surrogate_test)
-    elif options.method == "analytic" and result["check"] and result["check"][1]:
-        warn(
-            "Phase II is too small for these working models, so the estimates are those of the complete-case "
-            "fit. Use fewer working models or fewer auxiliary terms."
-        )
+    analysis.update, analysis.check = route.update(names), route.check(names)
+    analysis.overreach = route.overreach(names)
+    if len(names) == 1:
+        analysis.alone = {names[0]: analysis.updated}
+    elif each_model:
+        analysis.alone = {name: route.update([name]).estimate for name in names}
 
 
-def _bootstrap(
-    result: Record, route: BootstrapRoute, models: Sequence[WorkingModel], options: Options
-) -> None:
-    """Replace the analytic estimates. Their influence functions stay, for prediction and planning."""
-    p = len(result["terms"])
+def _bootstrap(analysis: Analysis, setup: Setup, sample: Sample) -> None:
+    """Replace the analytic estimates. Their influence values stay, for prediction and planning."""
+    options, p = setup.options, len(setup.terms)
+    assert options.seed is not None
+    resampling = Resampling(options.n_boot, options.seed, options.penalty, options.n_jobs, options.progress)
+    models = [model for model in setup.models if model.name not in analysis.failures]
+    route = BootstrapRoute(
+        sample, setup.design, models, setup.rows, resampling, options.surrogate and bool(models)
+    )
 
-    def update(names: Sequence[str]) -> tuple[DrawnEstimate, ChiSquared | None]:
+    def update(names: Sequence[str]) -> tuple[Estimate, ChiSquared | None]:
         estimate = update_from_draws(
             route.target if names else route.original,
             [route.difference(name) for name in names],
             sequential=options.update.sequential,
-            slope_noise=options.small_sample,
+            small_sample=options.small_sample,
         )
-        if len(estimate.params) == p:
+        if estimate.params.shape[-1] == p:
             return estimate, None
-        (matrix,), test = condition_on_zero(estimate.params[None], estimate.covariance[None], p)
-        return DrawnEstimate(
-            matrix @ estimate.params, matrix @ estimate.covariance @ matrix.T, estimate.df
+        matrix, test = condition_on_zero(estimate.params, estimate.covariance, p)
+        covariance = matrix @ estimate.covariance @ transpose(matrix)
+        return Estimate(
+            apply(matrix, estimate.params), covariance, estimate.df[:, :p], estimate.fixed_df
         ), test
 
-    def entry(estimate: DrawnEstimate) -> dict[str, Any]:
-        return record.from_draws(estimate, options.small_sample)
-
-    names = result["used"] = list(route.solved)
+    names = list(route.solved)
     combined, test = update(names)
-    result["failures"] |= route.failures
-    result["original"] = {**result["original"], **entry(update([])[0])}
-    result["updated"] = {**result["updated"], **entry(combined)}
-    result["alone"] = {name: record.brief(entry(update([name])[0])) for name in names}
-    result["surrogate_test"] = _test(test)
-    result["check"] = check_draws([route.difference(name) for name in names]) if names else None
-    result["failed_draws"] = int((~route.usable).sum())
+    analysis.original = replace(update([])[0], influence=analysis.original.influence)
+    combined = replace(combined, influence=analysis.updated.influence)
+    analysis.update = replace(
+        analysis.update, estimate=combined, made=np.array([bool(names)]), surrogate_test=test
+    )
+    analysis.alone = {name: update([name])[0] for name in names}
+    analysis.failures |= route.failures
+    analysis.usable |= {name: np.zeros(1, dtype=bool) for name in route.failures}
+    analysis.check = check_draws([route.difference(name) for name in names]) if names else None
+    analysis.failed_draws = int((~route.usable).sum())
     for model in models:
         if solved := route.solved.get(model.name):
-            on_data = solved.on_data
-            entry_ = record.working_estimates(
-                model.terms, on_data.phase2[0], on_data.cohort[0], solved.penalty
-            )
-            result["working_estimates"][model.name] = entry_
-
-
-def report_problems(result: Record) -> None:
-    for name, reason in result["failures"].items():
-        rest = (
-            "The others are used." if result["used"] else "The estimates are those of the complete-case fit."
-        )
-        warn(f'The working model "{name}" failed: {reason}. {rest}')
-    if result["failed_draws"] > _NOTABLE_FAILURES * result["options"]["n_boot"]:
-        warn(
-            f"{result['failed_draws']} of {result['options']['n_boot']} bootstrap draws failed and were "
-            "left out, "
-            "so the standard errors may be too small. Sparse levels or small strata are the usual cause."
-        )
-    if result["check"]:
-        _checks.check_update(*result["check"])
-    if result["surrogate_test"]:
-        _checks.check_surrogate(*result["surrogate_test"])
-    estimate = result["updated"]
-    usable = np.isfinite(estimate["params"]) & np.isfinite(diagonal(estimate["covariance"]))
-    if not usable.all():
-        raise TwoPhaseError(
-            f"The estimate of {result['terms'][int(usable.argmin())]} overflowed. "
-            "Look for extreme values in the data, or rescale them."
-        )
+            phase2, cohort = solved.on_data.phase2[0], solved.on_data.cohort[0]
+            estimates = WorkingEstimates(list(model.terms), phase2, cohort, float(solved.penalty))
+            analysis.working_estimates[model.name] = estimates

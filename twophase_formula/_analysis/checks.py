@@ -1,151 +1,231 @@
-"""What makes an analysis impossible, or needs the analyst's attention."""
+"""What needs the analyst's attention after a fit.
 
-from collections.abc import Sequence
+A check reads the analysis of a batch, and yields a message for each member that it concerns. `fit` and
+`update` warn of these, and `scan` writes them in its table. To add one, write it here under `@_check`.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import chdtrc
 
 from .._errors import TwoPhaseError, warn
-from .._families.base import Family
-from .._families.weighted import WeightedFit
-from .._numerics.linalg import diagonal
-from .._sampling.base import Design
-from .._study import Array, Study
+from .._numerics.linalg import apply, diagonal
+from .._study import Array
 from .._update.estimate import UPDATE_LEVEL
-from .._update.projection import check_balance
+from .._update.reach import chance_of_missing, covered
+from .outcome import Analysis
+from .refusals import leading_terms
 
-_SELECTION_LEVEL = {False: 1e-3, True: 1e-5}
-"""By whether a design was stated: it takes more evidence to contradict the analyst."""
-MOST_OVERREACH = 1.5
-COVERAGE_LEVEL = 1e-6
+Messages: TypeAlias = Iterator[tuple[int, str]]
+Check: TypeAlias = Callable[[Analysis], Messages]
+
+_CHECKS: list[Check] = []
+_COVERAGE_LEVEL = 1e-6
+_MOST_OVERREACH = 1.5
+_NOTABLE_FAILURES = 0.05
+_LONGEST_MOVE = 4.0
+"""In the original's standard errors, which exceed those of the move itself."""
+NOTABLE_BIAS = 0.5
+"""In standard errors. It lowers a 95% interval's coverage to 92%."""
+_LEAST_DF = 3.0
+_FEW_VALUES = 10
+_DEFAULT_ROUTE = 'the default route (method="analytic", small_sample=True)'
 
 
-def _leading(direction: Array, names: Sequence[str]) -> str:
-    """The terms that make up most of a direction, given on the scale of unit-variance columns."""
-    size = np.abs(direction) * (np.array(names) != "Intercept" if len(names) > 1 else 1)
-    return ", ".join(name for name, s in zip(names, size, strict=True) if s >= 0.2 * size.max())
+class Findings(NamedTuple):
+    warnings: list[str]
+    error: str | None
 
 
-def check_size(family: Family, m: int, p: int) -> None:
-    family.check_information("in phase II")
-    if m <= p:
-        raise TwoPhaseError(f"Phase II has {m} subjects, too few for a model with {p} coefficients.")
+def findings(analysis: Analysis) -> list[Findings]:
+    """For each member of the batch."""
+    estimate = analysis.updated
+    found = [
+        Findings([], None if finite.all() else _overflow(analysis.terms[finite.argmin()]))
+        for finite in np.isfinite(estimate.params + diagonal(estimate.covariance))
+    ]
+    for check in _CHECKS:
+        for member, message in check(analysis):
+            found[member].warnings.append(message)
+    return found
 
 
-def why_unfitted(fit: WeightedFit, names: Sequence[str], member: int = 0) -> str | None:
-    """The reason that one member of a batch of original fits cannot be reported, if there is one."""
-    scaling = fit.scaling
-    covariance, whitener = scaling.covariance[member], scaling.whitener[member]
-    sd = np.sqrt(diagonal(covariance))
-    for j in np.flatnonzero(~scaling.kept[member]).tolist():
-        if sd[j] <= 1e-12 * abs(scaling.centre[member, j]):
-            return f"The term {names[j]} is constant in phase II, so it has no estimable effect. Remove it."
-        others = _leading(whitener.T @ whitener @ covariance[j] * sd, names)
-        return f"The term {names[j]} is collinear with {others} in phase II. Remove one of them."
-    if not fit.maximum.ok[member]:
-        information = np.nan_to_num(fit.maximum.information[member], posinf=0.0, neginf=0.0)
-        values, vectors = np.linalg.eigh(information)
-        flat = vectors[:, values <= max(values[0], 1e-7 * values[-1])]
-        terms = _leading(np.linalg.norm(whitener.T @ flat, axis=1) * sd, names)
-        return (
-            f"The coefficient of {terms} has no finite estimate in phase II. "
-            "Either it separates the outcomes "
-            "(a level with no events, or only events), or it does not vary among those who are compared. "
-            "Merge sparse levels or remove the term."
+def report(analysis: Analysis) -> None:
+    """Warn, or raise, for a batch of one."""
+    ((messages, error),) = findings(analysis)
+    for message in messages:
+        warn(message)
+    if error:
+        raise TwoPhaseError(error)
+
+
+def _overflow(term: str) -> str:
+    return f"The estimate of {term} overflowed. Look for extreme values in the data, or rescale them."
+
+
+def _check(check: Check) -> Check:
+    _CHECKS.append(check)
+    return check
+
+
+def _members(analysis: Analysis, chosen: Any) -> list[int]:
+    return np.flatnonzero(np.broadcast_to(chosen, analysis.update.made.shape)).tolist()
+
+
+def _worst_terms(analysis: Analysis, sizes: Array, limit: float) -> Iterator[tuple[int, str, float]]:
+    """From (B, p) sizes: each member in which one passes the limit, with that term and size."""
+    for k in _members(analysis, sizes.max(-1) > limit):
+        yield k, analysis.terms[sizes[k].argmax()], sizes[k].max()
+
+
+@_check
+def _coverage(analysis: Analysis) -> Messages:
+    if analysis.regression and analysis.regression.setup.models:
+        counts = (~covered(analysis.regression.setup.cohort.predictors, analysis.design.m)).sum(-1)
+        for k in _members(analysis, chance_of_missing(counts, analysis.design) < _COVERAGE_LEVEL):
+            message = (
+                f"Phase II does not cover the cohort: {counts[k]:,} unmeasured subjects are more extreme in "
+                "the cheap and auxiliary variables than anyone who was measured, which the stated design "
+                "cannot explain. State the design that was used, or leave out those who had no chance of "
+                "being sampled."
+            )
+            yield k, message
+
+
+@_check
+def _reach(analysis: Analysis) -> Messages:
+    message = (
+        "Some unmeasured subjects have working scores far beyond any in phase II, so the update "
+        "extrapolates and its standard errors may be too small. Transform skewed phase-I variables, correct "
+        f"outliers, or use {_DEFAULT_ROUTE}, which guards against this."
+    )
+    return ((k, message) for k in _members(analysis, analysis.overreach > _MOST_OVERREACH))
+
+
+@_check
+def _not_updated(analysis: Analysis) -> Messages:
+    if analysis.check is None:
+        return
+    failed = np.broadcast_to(analysis.update.calibration_failed, analysis.update.made.shape)
+    for k in _members(analysis, ~analysis.update.made & (analysis.check.df > 0)):
+        cause, cure = "Phase II is too small for these working models", "Use fewer working models or fewer"
+        if failed[k]:
+            cause = "The calibration failed: no weights make phase II resemble the cohort"
+            cure = "Check the stated design, and transform or leave out skewed"
+        yield k, f"{cause}, so the estimates are those of the complete-case fit. {cure} auxiliary terms."
+
+
+@_check
+def _failed_models(analysis: Analysis) -> Messages:
+    for k in _members(analysis, bool(analysis.failures)):
+        made = analysis.update.made[k]
+        rest = "The others are used." if made else "The estimates are those of the complete-case fit."
+        for name, reason in analysis.failures_in(k).items():
+            yield k, f'The working model "{name}" failed: {reason}. {rest}'
+
+
+@_check
+def _failed_draws(analysis: Analysis) -> Messages:
+    if analysis.failed_draws > _NOTABLE_FAILURES * analysis.options.n_boot:
+        message = (
+            f"{analysis.failed_draws} of {analysis.options.n_boot} bootstrap draws failed and were left out, "
+            "so the standard errors may be too small. Sparse levels or small strata are the usual cause."
         )
-    if np.abs(fit.scores[member]).max() <= 1e-9 * fit.family.unit:
-        return (
-            f"The covariates fit {fit.family.response.label} exactly in phase II, so there is no error to "
-            "estimate. Check that the outcome is not among them."
+        yield 0, message
+
+
+@_check
+def _balance(analysis: Analysis) -> Messages:
+    if test := analysis.check:
+        statistic, df, p, _ = np.broadcast_arrays(*test, test.p_value, analysis.update.made)
+        for k in _members(analysis, p < UPDATE_LEVEL):
+            message = (
+                f"The check of the update failed (chi-squared {statistic[k]:.1f} on {df[k]} df, "
+                f"p = {p[k]:.1g}): weighted phase II does not resemble the cohort. The stated design "
+                "(strata=, prob=, selection=) may be wrong, or a phase-I variable may have extreme outliers. "
+                "Do not rely on the estimates."
+            )
+            yield k, message
+
+
+@_check
+def _surrogate(analysis: Analysis) -> Messages:
+    if test := analysis.update.surrogate_test:
+        for k in _members(analysis, analysis.update.made & (test.p_value < 0.05)):
+            message = (
+                f"The data reject the surrogate assumption (p = {test.p_value[k]:.2g}): the auxiliary "
+                "variables predict the outcome beyond the covariates, so the estimates may be biased. "
+                "Use surrogate=False."
+            )
+            yield k, message
+
+
+@_check
+def _long_move(analysis: Analysis) -> Messages:
+    start = analysis.original.params - analysis.thin_bias * analysis.corrected[:, None]
+    errors = analysis.original.std_errors
+    sizes = np.divide(abs(analysis.updated.params - start), errors, out=0 * errors, where=errors > 0)
+    cure = "" if analysis.options.calibrated or not analysis.regression else f", or use {_DEFAULT_ROUTE}"
+    for k, term, size in _worst_terms(analysis, sizes, _LONGEST_MOVE):
+        message = (
+            f"The update moved {term} by {size:.1f} standard errors of the complete-case fit, which is "
+            "further than chance allows. Do not rely on either estimate. Check the stated design, look for "
+            f"sparse levels and extreme values{cure}."
         )
-    return None
+        yield k, message
 
 
-def lone_subject_terms(fit: WeightedFit, names: Sequence[str], member: int = 0) -> str | None:
-    """Terms fitted exactly to one subject, whose residual of zero hides their sampling error."""
-    design, scaling, weights = fit.design[member], fit.scaling, fit.weights[member % len(fit.weights)]
-    leverage = weights / weights.sum() * ((design**2).sum(0) + fit.family.shift_invariant)
-    if leverage.max() < 0.9999:
-        return None
-    direction = scaling.whitener[member].T @ design[:, leverage.argmax()]
-    return _leading(direction * np.sqrt(diagonal(scaling.covariance[member])), names)
+@_check
+def _uncorrected_bias(analysis: Analysis) -> Messages:
+    biases = {
+        "The risk sets hold few sampled non-cases": analysis.thin_bias * ~analysis.corrected[:, None],
+        "Phase II is small for this model": analysis.update.left_bias,
+    }
+    cure = "Simplify the model" + ("" if analysis.options.calibrated else f", or use {_DEFAULT_ROUTE}")
+    for cause, bias in biases.items():
+        for k, term, size in _worst_terms(analysis, abs(bias) / analysis.updated.std_errors, NOTABLE_BIAS):
+            yield k, f"{cause}, which biases {term} by about {size:.1f} standard errors. {cure}."
 
 
-def check_original(fit: WeightedFit, names: Sequence[str]) -> None:
-    if reason := why_unfitted(fit, names):
-        raise TwoPhaseError(reason)
-    if terms := lone_subject_terms(fit, names):
-        warn(
-            f"The coefficient of {terms} rests on a single subject of phase II, so its standard error is too "
-            "small. Merge sparse levels, or check that subject's values."
-        )
-
-
-def check_selection(family: Family, design: Design, stated: bool) -> None:
-    """Warn if weighted phase II differs from the cohort in the outcome's level or spread."""
-    _, codes, counts = np.unique(family.response.values, return_inverse=True, return_counts=True)
-    rank = ((np.cumsum(counts) - counts / 2) / design.n - 0.5)[codes]
-    features = np.stack([rank, rank**2] if family.events is None else [family.events, rank, rank**2])
-    statistic, df = check_balance(features[None] - features.mean(-1, keepdims=True), design)
-    if df[0] and (p_value := chdtrc(df[0], statistic[0])) < _SELECTION_LEVEL[stated]:
-        cure = (
-            "in a way that the stated design does not explain. Check strata=, prob= or selection="
-            if stated
-            else "but no design was given. Name the sampling strata with strata= (the event indicator, in a "
-            "case-cohort study), or use prob= or selection="
-        )
-        warn(
-            f"Selection into phase II depends on the outcome {family.response.label} (p = {p_value:.1g}), "
-            f"{cure}. Otherwise the estimates may be biased."
-        )
-
-
-def warn_nothing_to_update(study: Study) -> None:
-    message = "No covariate has gaps, so there was nothing to update. This is a plain fit to every row."
-    if study.selection.label and study.selection.prob is None:
-        message += " The sampling design had no effect: the data must also hold those outside phase II."
-    if study.n_dropped:
-        message += (
-            f" {study.n_dropped:,} rows were dropped. If their outcome is what was not measured, this fit is "
-            "unweighted and may be biased: only covariates can be expensive."
-        )
-    warn(message)
-
-
-def check_update(statistic: float, df: int) -> None:
-    if df and (p_value := chdtrc(df, statistic)) < UPDATE_LEVEL:
-        warn(
-            f"The check of the update failed (chi-squared {statistic:.1f} on {df} df, p = {p_value:.1g}): "
-            "weighted phase II does not resemble the cohort. The stated design (strata=, prob=, selection=) "
-            "may be wrong, or a phase-I variable may have extreme outliers. Do not rely on the estimates."
-        )
-
-
-def check_coverage(count: int, p_value: float) -> None:
-    if p_value < COVERAGE_LEVEL:
-        warn(
-            "Phase II does not cover the cohort: "
-            f"{count:,} unmeasured subjects are more extreme in the cheap and "
-            "auxiliary variables than anyone who was measured, which the stated design cannot explain. State "
-            "the design that was used, or leave out those who had no chance of being sampled."
-        )
-
-
-def check_reach(distance: float) -> None:
-    """For the routes that do not hold the working scores to phase II's reach."""
-    if distance > MOST_OVERREACH:
-        warn(
-            "Some unmeasured subjects have working scores far beyond any in phase II, so the update "
-            "extrapolates and its standard errors may be too small. Transform skewed phase-I variables, "
-            "correct "
-            "outliers, or use the default analytic route with small_sample=True, which guards against this."
-        )
-
-
-def check_surrogate(statistic: float, df: int) -> None:
-    if df and (p_value := chdtrc(df, statistic)) < 0.05:
-        warn(
-            f"The data reject the surrogate assumption (p = {p_value:.2g}): "
-            "the auxiliary variables predict the "
-            "outcome beyond the covariates, so the estimates may be biased. Use surrogate=False."
-        )
+@_check
+def _few_subjects(analysis: Analysis) -> Messages:
+    """No interval can be trusted that rests on a handful of subjects, or on which extremes were sampled."""
+    if not analysis.regression or not analysis.updated.influence:
+        return
+    (setup, fit), design, influence = analysis.regression, analysis.design, analysis.updated.influence
+    share = design.weights / design.weights.sum()
+    leverage = share * ((fit.design**2).sum(1) + fit.family.shift_invariant)
+    squares = (setup.cohort.observed - (setup.cohort.observed @ share)[..., None]) ** 2
+    kurtosis = squares**2 @ share / (squares @ share) ** 2
+    heavy = setup.main_effects & (kurtosis > fit.family.most_kurtosis) & design.by_chance.any()
+    df, lone = design.variance.df(influence), leverage.max(-1) > 0.9999
+    for k in _members(analysis, lone | (heavy | (df < _LEAST_DF)).any(-1)):
+        if lone[k]:
+            direction = apply(fit.scaling.whitener[k].T, fit.design[k, :, leverage[k].argmax()])
+            terms = leading_terms(direction * np.sqrt(diagonal(fit.scaling.covariance[k])), setup.terms)
+            message = (
+                f"The coefficient of {terms} rests on a single subject of phase II, so its standard error is "
+                f"too small. Merge sparse levels, or check row {setup.name_rows(leverage[k].argmax()[None])}."
+            )
+            yield k, message
+            continue
+        contributions = design.variance.contributions(influence)[k]
+        for j, term in enumerate(setup.terms):
+            if heavy[k, j] and len(np.unique(setup.cohort.observed[k, j])) > _FEW_VALUES:
+                problem = (
+                    f"{term} has heavy tails (kurtosis {kurtosis[k, j]:.0f}), so its estimate depends on "
+                    "which extreme subjects were sampled, and its interval may be too narrow"
+                )
+                cure = "try its logarithm, or categories"
+            elif df[k, j] < _LEAST_DF and j == df[k].argmin():
+                problem = (
+                    f"The estimate of {term} rests on very few subjects ({df[k, j]:.1f} degrees of freedom), "
+                    "so its interval and p-value are unreliable"
+                )
+                cure = "merge sparse levels or take the logarithm of skewed variables"
+            else:
+                continue
+            top = np.argsort(-contributions[j], kind="stable")[:3]
+            rows, part = setup.name_rows(top), contributions[j, top].sum() / contributions[j].sum()
+            yield k, f"{problem}. Rows {rows} give {part:.0%} of its variance. Check them, and {cure}."

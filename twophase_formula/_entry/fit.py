@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._analysis.analysis import analyse
-from .._options.keywords import WORKING, split_keywords
+from .._analysis.checks import report
+from .._analysis.setup import prepare
+from .._errors import TwoPhaseError
+from .._options.keywords import WORKING, Options, split_keywords
 from .._options.models import Specification, specifications
-from .._reading import read
+from .._reading import Reading, read
+from .._results.diagnostics import explained_shares
 from .._results.fit import TwoPhaseFit
+from .._results.record import ModelRecord, Record, record_of
 from .._results.source import Source
 
 
@@ -82,8 +87,37 @@ def fit(
         formula, data = from_r(formula, data)
     with np.errstate(all="ignore"):
         reading = read(formula, data, **arguments)
-        record = analyse(reading, models, options)
+        record = fitted_record(reading, models, options)
     return TwoPhaseFit(record, Source.of(formula, data, arguments, reading))
+
+
+def fitted_record(reading: Reading, working: Mapping[str, Specification], options: Options) -> Record:
+    study, setup = reading.study, prepare(reading, working, options)
+    refusals, _, analysis = analyse(setup)
+    if analysis is None:
+        raise TwoPhaseError(refusals[0])
+    report(analysis)
+    cohort, family = setup.cohort, setup.cohort.family
+    model = ModelRecord(
+        family.name,
+        family.description,
+        family.title,
+        family.ratio,
+        cohort.intercept,
+        list(reading.expensive),
+        [name for name, auxiliary in zip(study.predictors.names, cohort.auxiliary, strict=True) if auxiliary],
+        explained_shares(cohort, setup.design.weights, [v.name for v in study.covariates.variables]),
+    )
+    assert analysis.regression is not None
+    return record_of(
+        analysis,
+        study.rows,
+        model,
+        {name: {"kind": model._kind, **model._settings()} for name, model in working.items()},
+        n_dropped=int(study.n_dropped),
+        events=family.events,
+        leverage=analysis.regression.fit.leverage[0],
+    )
 
 
 def _is_from_r(value: Any) -> bool:

@@ -55,7 +55,7 @@ def allocate(size: Array, least: Array, most: Array, total: int) -> Array:
 
 
 def _chosen_term(fit: TwoPhaseFit, term: str | None) -> str:
-    terms: Sequence[str] = fit._record["terms"]
+    terms: Sequence[str] = fit._record.terms
     if term is None:
         expensive = np.flatnonzero(fit._from_formula().reading().study.covariates.basis_index)
         return terms[expensive[0] if len(expensive) else -1]
@@ -83,24 +83,25 @@ def plan(fit: TwoPhaseFit, n_phase2: int, term: str | None = None) -> Plan:
             "plan() allocates across strata. Make the pilot fit with strata=, not prob= or selection=."
         )
     term, total = _chosen_term(fit, term), whole_number("n_phase2", n_phase2)
-    design, entry, terms = fit._record["design"], fit._record["updated"], fit._record["terms"]
-    sampled = design["strata"][: fit.n_phase2]
-    cohort, measured = np.bincount(design["strata"]), np.bincount(sampled)
+    design, entry, terms = fit._record.design, fit._record.updated, fit._record.terms
+    sampled = design.strata[: fit.n_phase2]
+    cohort, measured = np.bincount(design.strata), np.bincount(sampled)
     if not fit.n_phase2 <= total <= fit.nobs:
         raise TwoPhaseError(
             f"n_phase2= counts those already measured, so it must lie between {fit.n_phase2} and the "
             f"cohort's {fit.nobs}, not {total}."
         )
-    squares = np.stack([np.bincount(sampled, row**2) for row in entry["residuals"]])
+    assert entry.influence is not None
+    squares = np.stack([np.bincount(sampled, row**2) for row in entry.influence.phase2])
     variances = squares / np.maximum(measured - 1, 1)
-    phase1 = entry["influence"] ** 2 @ design["weights"]
+    phase1, _ = design.variance.by_phase(entry.influence)
 
     def std_errors(counts: Array) -> pd.Series:
         return pd.Series(np.sqrt(phase1 + variances @ (cohort * (cohort / counts - 1.0))), index=terms)
 
     # A pilot can miss the rare, influential subjects of a stratum, and would then starve it for good. So
     # each stratum is credited with half of one such subject, as in Jeffreys' rule for a rare count.
-    chosen = entry["residuals"][terms.index(term)] ** 2
+    chosen = entry.influence.phase2[terms.index(term)] ** 2
     unseen = 0.5 * (chosen @ chosen) / max(chosen.sum(), 1e-300)
     sd = np.sqrt(variances[terms.index(term)] + unseen / np.maximum(measured - 1, 1))
     best = allocate(cohort * sd, measured, cohort, total)
@@ -113,5 +114,5 @@ def plan(fit: TwoPhaseFit, n_phase2: int, term: str | None = None) -> Plan:
         "sd": sd * fit.nobs,
         "proportional": proportional,
     }
-    table, errors = pd.DataFrame(columns, index=pd.Index(design["labels"], name="stratum")), std_errors(best)
+    table, errors = pd.DataFrame(columns, index=pd.Index(design.labels, name="stratum")), std_errors(best)
     return Plan(term, table, float(errors[term]), float(std_errors(proportional)[term]), errors)

@@ -7,19 +7,22 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._analysis.analysis import report_problems
+from .._analysis.checks import report
+from .._analysis.outcome import Analysis, WorkingEstimates
 from .._batches.threads import in_threads, progress_bar
 from .._errors import TwoPhaseError
 from .._options.keywords import Options, split_keywords
 from .._reading import as_frame, read_selection
-from .._results import record
 from .._results.fit import TwoPhaseFit
+from .._results.record import ModelRecord, record_of
 from .._sampling import design_for
 from .._sampling.base import Design
 from .._sampling.resampling import resample
 from .._study import Array
+from .._update.analytic import Update
 from .._update.bootstrap import MOST_FAILURES
 from .._update.draws import Draws, check_draws, update_from_draws
+from .._update.estimate import Estimate
 
 Estimator: TypeAlias = Callable[[pd.DataFrame, Array], Any]
 
@@ -162,31 +165,34 @@ def _draw(estimators: _Estimators, rows: Array, options: Options) -> tuple[Draws
     return original, {name: difference.take(usable) for name, difference in differences.items()}
 
 
-def _combine(estimators: _Estimators, rows: Array, options: Options) -> record.Record:
+def _analyse(estimators: _Estimators, rows: Array, options: Options) -> Analysis:
     original, differences = _draw(estimators, rows, options)
 
-    def entry(names: Iterable[str]) -> record.Record:
-        updated = update_from_draws(
+    def estimate(names: Iterable[str]) -> Estimate:
+        return update_from_draws(
             original,
             [differences[name] for name in names],
             sequential=options.update.sequential,
-            slope_noise=options.small_sample,
+            small_sample=options.small_sample,
         )
-        return record.from_draws(updated, options.small_sample)
 
-    result = record.start(_labels(estimators.estimate.index), estimators.design, rows, 0, options, entry([]))
-    for name in differences:
+    def working(name: str) -> WorkingEstimates:
         part, whole = estimators.working[name]
-        estimates = record.working_estimates(_labels(part.index), part.to_numpy(), whole.to_numpy(), 0.0)
-        result["working_estimates"][name] = estimates
-    return result | {
-        "used": list(differences),
-        "failures": estimators.failures,
-        "updated": entry(differences),
-        "alone": {name: record.brief(entry([name])) for name in differences},
-        "check": check_draws(list(differences.values())) if differences else None,
-        "failed_draws": options.n_boot - len(original.resampled),
-    }
+        return WorkingEstimates(_labels(part.index), part.to_numpy(), whole.to_numpy(), 0.0)
+
+    return Analysis(
+        _labels(estimators.estimate.index),
+        options,
+        estimators.design,
+        estimate([]),
+        Update(estimate(differences), np.array([bool(differences)])),
+        alone={name: estimate([name]) for name in differences},
+        usable={name: np.array([name in differences]) for name in (*differences, *estimators.failures)},
+        failures=estimators.failures,
+        check=check_draws(list(differences.values())) if differences else None,
+        failed_draws=options.n_boot - len(original.resampled),
+        working_estimates={name: working(name) for name in differences},
+    )
 
 
 def update(
@@ -233,8 +239,10 @@ def update(
     with np.errstate(all="ignore"):
         design = design_for(sampling, len(rows), m)
     estimators = _Estimators(original, models, frame.take(rows), measured, design)
-    result = _combine(estimators, rows, options)
-    result["model"]["expensive"] = [str(name) for name in measured]
-    result["working"] = {name: {"kind": "function"} for name in models}
-    report_problems(result)
-    return TwoPhaseFit(result, None)
+    analysis = _analyse(estimators, rows, options)
+    with np.errstate(all="ignore"):
+        report(analysis)
+    model = ModelRecord(expensive=[str(name) for name in measured])
+    return TwoPhaseFit(
+        record_of(analysis, rows, model, {name: {"kind": "function"} for name in models}), None
+    )

@@ -35,6 +35,17 @@ class Moments(NamedTuple):
     """E(fitted W), (B, p, n)"""
 
 
+class Curvature(NamedTuple):
+    """A subject's information is about ``slope * c c'`` for its column c, and `bend` is d slope / d eta."""
+
+    columns: Array
+    """(B, p, n)"""
+    slope: Array
+    bend: Array
+    crowding: Array | float = 0.0
+    """(B, n) the subject's share of the information on parameters that have been profiled out."""
+
+
 class Density(NamedTuple):
     log: Array
     """A new (B, K, n) array: the log density, up to terms that are the same at all K points."""
@@ -95,6 +106,8 @@ class Family(ABC):
     """Whether adding a constant to eta changes nothing, so that the model has no intercept."""
     penalised: ClassVar[bool] = False
     """Whether the working equations need the L2 penalty as a rule."""
+    most_kurtosis: ClassVar[float] = 12.0
+    """Of a covariate, beyond which intervals were seen to cover too little."""
 
     outcome: Array
     unit: float = 1.0
@@ -146,6 +159,10 @@ class Family(ABC):
     @abstractmethod
     def leverage(self, design: Array, weights: Array, theta: Array, root: Array) -> Array:
         """(B, n) each subject's share of the information, whose inverse is ``root' @ root``."""
+
+    @abstractmethod
+    def curvature(self, design: Array, weights: Array, theta: Array) -> Curvature:
+        """What the small-sample corrections need."""
 
     @abstractmethod
     def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:

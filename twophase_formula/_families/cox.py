@@ -10,7 +10,7 @@ from .._numerics.blocks import Block
 from .._numerics.linalg import apply, combine, gram
 from .._numerics.newton import Objective
 from .._study import Array, Response
-from .base import Density, Family, Law, Moments, sum_of_products
+from .base import Curvature, Density, Family, Law, Moments, sum_of_products
 from .risksets import RiskSets, Ties
 
 _HAZARD_PASSES = 2
@@ -129,6 +129,19 @@ class Cox(Family):
         drift = self.sets.integrate(increments * means, ties)
         spread = self.sets.integrate(increments * (means**2).sum(1, keepdims=True), ties)
         return weights * risk * ((own * (own * exposure - 2 * drift)).sum(1) + spread[:, 0])
+
+    def curvature(self, design: Array, weights: Array, theta: Array) -> Curvature:
+        """As for a Poisson count, with the columns centred at the subject's average risk-set mean."""
+        _, risk, (ties, total, increments, means) = self._at(design, weights, theta, self.sets.ties(weights))
+        exposure = self.sets.integrate(increments, ties)
+        spans = np.where(exposure > 0, exposure, np.inf)
+        # A subject's share of the risk set at its own event, or else its average share of all of them.
+        inverse = self.sets.integrate(increments / total, ties) / spans
+        own = self.sets.own_term(1.0 / total, ties)
+        crowding = weights * risk * np.where(self.outcome > 0, own, inverse)[:, 0]
+        expected = risk * exposure[:, 0]
+        columns = design - self.sets.integrate(increments * means, ties) / spans
+        return Curvature(columns, expected, expected, crowding)
 
     def density_width(self, eta: Array, weights: Array) -> float:
         """The density falls doubly exponentially above its mode."""

@@ -7,7 +7,7 @@ from .._errors import TwoPhaseError
 from .._numerics.linalg import apply, combine, gram
 from .._numerics.newton import Objective
 from .._study import Array, Response
-from .base import Family
+from .base import Curvature, Family
 
 
 class Glm(Family):
@@ -23,6 +23,11 @@ class Glm(Family):
     @abstractmethod
     def inverse_link(eta: Array) -> tuple[Array, Array]:
         """The mean, and its derivative."""
+
+    @staticmethod
+    @abstractmethod
+    def variance_slope(mean: Array) -> Array | float:
+        """The derivative of the variance function."""
 
     @classmethod
     def check(cls, response: Response) -> None:
@@ -58,3 +63,7 @@ class Glm(Family):
 
     def leverage(self, design: Array, weights: Array, theta: Array, root: Array) -> Array:
         return weights * self._at(design, theta)[2] * ((root @ design) ** 2).sum(1)
+
+    def curvature(self, design: Array, weights: Array, theta: Array) -> Curvature:
+        _, mean, variance = self._at(design, theta)
+        return Curvature(design, variance, variance * self.variance_slope(mean))

@@ -36,10 +36,15 @@ class Linear(Glm):
     name = "linear"
     title = "Linear regression"
     aliases = ("gaussian",)
+    most_kurtosis = 30.0
 
     def __init__(self, response: Response, ties: str) -> None:
         super().__init__(response, ties)
         self.unit = float(self.outcome.std()) or 1.0
+
+    @staticmethod
+    def variance_slope(mean: Array) -> float:
+        return 0.0
 
     @staticmethod
     def inverse_link(eta: Array) -> tuple[Array, Array]:

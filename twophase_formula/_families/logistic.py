@@ -50,6 +50,10 @@ class Logistic(Glm):
         return f"logistic, for the probability that {self.response.label} = {self.response.level}"
 
     @staticmethod
+    def variance_slope(mean: Array) -> Array:
+        return 1.0 - 2.0 * mean
+
+    @staticmethod
     def inverse_link(eta: Array) -> tuple[Array, Array]:
         mean = expit(eta)
         return mean, mean * (1.0 - mean)

@@ -48,6 +48,10 @@ class Poisson(Glm):
             )
 
     @staticmethod
+    def variance_slope(mean: Array) -> float:
+        return 1.0
+
+    @staticmethod
     def inverse_link(eta: Array) -> tuple[Array, Array]:
         mean = np.exp(eta)
         return mean, mean

@@ -43,6 +43,9 @@ class RiskSets:
     Methods take arrays shaped (B, r, subjects) or (B, r, events).
     """
 
+    own_factor: Array | float = 1.0
+    """(events,) multiplies a case's weight in the risk set of its own event."""
+
     def __init__(self, response: Response, event: Array, efron: bool) -> None:
         n = len(event)
         entry = np.full(1, -np.inf) if response.entry is None else response.entry
@@ -61,6 +64,10 @@ class RiskSets:
     def _tied_sum(self, values: Array) -> Array:
         return np.add.reduceat(values, self._starts, axis=-1).take(self._group, axis=-1)
 
+    def _shared(self, values: Array, ties: Ties) -> Array:
+        """Values at the events, averaged over each of Efron's tied groups."""
+        return values if ties.share is None else self._tied_sum(ties.share * values)
+
     def ties(self, weights: Array) -> Ties:
         weight = weights[:, None].take(self.events, axis=-1)
         if not self._efron:
@@ -78,6 +85,8 @@ class RiskSets:
             total -= self._entry(values)
         if ties.fraction is not None:
             total -= ties.fraction * self._tied_sum(values.take(self.events, axis=-1))
+        if np.ndim(self.own_factor):
+            total += self._shared((self.own_factor - 1.0) * values.take(self.events, axis=-1), ties)
         return total
 
     def integrate(self, increments: Array, ties: Ties) -> Array:
@@ -88,10 +97,18 @@ class RiskSets:
             total -= running.take(self._entry.position, axis=-1)
         if ties.fraction is not None:
             total[..., self.events] -= self._tied_sum(ties.fraction * increments)
+        if np.ndim(self.own_factor):
+            total[..., self.events] += (self.own_factor - 1.0) * self._shared(increments, ties)
         return total
 
     def at_own_event(self, values: Array, ties: Ties) -> Array:
         """For each subject, `values` at its own event, averaged over Efron's ties; zero if censored."""
         result = np.zeros((*values.shape[:-1], len(self._exit.position)))
-        result[..., self.events] = values if ties.share is None else self._tied_sum(ties.share * values)
+        result[..., self.events] = self._shared(values, ties)
+        return result
+
+    def own_term(self, values: Array, ties: Ties) -> Array:
+        """For each subject, the term of `integrate` that comes from its own event."""
+        result = self.at_own_event(values, ties)
+        result[..., self.events] *= self.own_factor
         return result

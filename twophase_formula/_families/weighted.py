@@ -1,6 +1,6 @@
 """The weighted fit of any family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._numerics.linalg import Scaling, apply, combine, transpose, whiten
 from .._numerics.newton import Maximum, maximise, maximise_with_rescue
 from .._study import Array
-from .base import Family
+from .base import Curvature, Family
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,16 @@ class WeightedFit:
     @cached_property
     def leverage(self) -> Array:
         return self.family.leverage(self.design, self.weights, self.theta, self.root)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return self.family.curvature(self.design, self.weights, self.theta)
+
+    def refitted(self, weights: Array, family: Family | None = None) -> "WeightedFit":
+        """The fit of the same columns, in the same basis, under other weights."""
+        family = family or self.family
+        maximum = maximise(family.objective(self.design, weights), self.theta, self.scaling.kept, family.unit)
+        return replace(self, family=family, weights=weights, maximum=maximum)
 
 
 def fit_weighted(

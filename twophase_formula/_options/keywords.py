@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import warn
 from .._families import FAMILIES
 from .._reading import read
-from .._update.estimate import Method
+from .._update.analytic import Method
 from .validators import flag, job_count, one_of, penalties, reject_unknown, whole_number
 
 Validator: TypeAlias = Callable[[str, Any], Any]
@@ -88,8 +88,13 @@ class Options:
         return cls(**values)
 
     @property
+    def calibrated(self) -> bool:
+        """Whether this is the default route."""
+        return self.method == "analytic" and self.small_sample
+
+    @property
     def update(self) -> Method:
-        return Method(self.combine == "sequential", self.small_sample, self.surrogate)
+        return Method(self.combine == "sequential", self.surrogate)
 
 
 def split_keywords(called: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:

@@ -50,6 +50,11 @@ class Reading:
             for product in self._encoding.products
         ]
 
+    def name_rows(self, subjects: Array) -> str:
+        """For a message: the labels that these subjects of the study have in the user's data."""
+        rows, frame = self.study.rows[subjects], self._table.frame
+        return listing((frame.index[rows] if isinstance(frame, pd.DataFrame) else rows).tolist())
+
     def phase1_frame(self) -> pd.DataFrame:
         """The user's data in the study's order, without the expensive columns."""
         hidden = {self._table.position(name) for name in self.expensive}

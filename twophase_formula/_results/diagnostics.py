@@ -8,15 +8,15 @@ import pandas as pd
 
 from .._numerics.linalg import Scaling, transpose
 from .._study import Array
-from .._working.base import Sample
+from .._working.base import Cohort
 from .._working.parametric import dummies
 from .inference import WaldTest, chi_squared_test
-from .record import Record
+from .record import DesignRecord, Record
 
 
-def explained_shares(sample: Sample, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+def explained_shares(cohort: Cohort, weights: Array, names: Sequence[str]) -> dict[str, tuple[float, float]]:
     """Each expensive variable's weighted R-squared on the cheap terms, and with the auxiliary ones added."""
-    cohort, share = sample.cohort, sample.weights / sample.weights.sum()
+    share = weights[None] / weights.sum()
     columns = cohort.predictors[..., : cohort.m]
     design = Scaling.of(columns, share, intercept=False, centred=True).standardise(columns)
     result = {}
@@ -29,51 +29,49 @@ def explained_shares(sample: Sample, names: Sequence[str]) -> dict[str, tuple[fl
     return result
 
 
-def strata_table(design: Record) -> pd.DataFrame:
-    strata, weights, size = design["strata"], design["weights"], len(design["labels"])
+def strata_table(design: DesignRecord) -> pd.DataFrame:
+    strata, weights, size = design.strata, design.weights, len(design.labels)
     sampled = strata[: len(weights)]
     total = np.bincount(sampled, weights, size)
     table: dict[str, Array] = {
         "cohort": np.bincount(strata, minlength=size),
         "phase2": np.bincount(sampled, minlength=size),
     }
-    if (events := design["events"]) is not None:
+    if (events := design.events) is not None:
         table["cohort_events"] = np.bincount(strata, events, size).astype(int)
         table["phase2_events"] = np.bincount(sampled, events[: len(weights)], size).astype(int)
     by_stratum = pd.Series(weights).groupby(sampled)
     table["weight"] = total / table["phase2"]
     table["min_weight"], table["max_weight"] = by_stratum.min().to_numpy(), by_stratum.max().to_numpy()
     table["effective_size"] = total**2 / np.bincount(sampled, weights**2, size)
-    return pd.DataFrame(table, index=pd.Index(design["labels"], name="stratum"))
+    return pd.DataFrame(table, index=pd.Index(design.labels, name="stratum"))
 
 
 def _variance_table(record: Record) -> pd.DataFrame:
     """A bootstrap variance is split in the proportions of the analytic one."""
-    design, table = record["design"], {}
-    for prefix, entry in (("", record["updated"]), ("original_", record["original"])):
-        share = np.full(len(record["terms"]), np.nan)
-        if "influence" in entry:
-            phase2 = entry["residuals"] ** 2 @ design["variance_weights"]
-            share = phase2 / (phase2 + entry["influence"] ** 2 @ design["weights"])
-        total = entry["covariance"].diagonal()
+    design, table = record.design, {}
+    for prefix, entry in (("", record.updated), ("original_", record.original)):
+        share = np.full(len(record.terms), np.nan)
+        if entry.influence:
+            phase1, phase2 = design.variance.by_phase(entry.influence)
+            share = phase2 / (phase1 + phase2)
+        total = entry.covariance.diagonal()
         table[f"{prefix}phase1"], table[f"{prefix}phase2"] = total * (1 - share), total * share
         table[f"{prefix}phase2_share"] = share
-    return pd.DataFrame(table, index=pd.Index(record["terms"], name="term"))
+    return pd.DataFrame(table, index=pd.Index(record.terms, name="term"))
 
 
-def _subject_table(design: Record, labels: Callable[[Array], pd.Index]) -> pd.DataFrame:
-    n, m = len(design["rows"]), len(design["weights"])
+def _subject_table(design: DesignRecord, labels: Callable[[Array], pd.Index]) -> pd.DataFrame:
+    n, m = len(design.rows), len(design.weights)
     table = {
         "phase2": np.arange(n) < m,
-        "stratum": np.array(design["labels"], dtype=object)[design["strata"]],
-        "weight": np.pad(design["weights"], (0, n - m)),
+        "stratum": np.array(design.labels, dtype=object)[design.strata],
+        "weight": np.pad(design.weights, (0, n - m)),
     }
-    if design["leverage"] is not None:
-        table["leverage"] = np.pad(design["leverage"], (0, n - m))
-    order = np.argsort(design["rows"])
-    return pd.DataFrame(
-        {name: column[order] for name, column in table.items()}, labels(design["rows"][order])
-    )
+    if design.leverage is not None:
+        table["leverage"] = np.pad(design.leverage, (0, n - m))
+    order = np.argsort(design.rows)
+    return pd.DataFrame({name: column[order] for name, column in table.items()}, labels(design.rows[order]))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -126,19 +124,19 @@ def stored_test(test: tuple[float, int] | None) -> WaldTest | None:
 
 
 def diagnose(record: Record, labels: Callable[[Array], pd.Index]) -> Diagnostics:
-    explained = record["model"]["explained"]
+    explained = record.model.explained
     prediction = pd.DataFrame(
         list(explained.values()),
         index=pd.Index(list(explained), name="variable"),
         columns=["r2_cheap", "r2_with_auxiliary"],
     )
     return Diagnostics(
-        strata_table(record["design"]),
+        strata_table(record.design),
         prediction,
         _variance_table(record),
-        stored_test(record["check"]),
-        stored_test(record["surrogate_test"]),
-        dict(record["failures"]),
-        record["failed_draws"],
-        _subject_table(record["design"], labels),
+        stored_test(record.check),
+        stored_test(record.surrogate_test),
+        dict(record.failures),
+        record.failed_draws,
+        _subject_table(record.design, labels),
     )

@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._errors import TwoPhaseError
+from .._errors import TwoPhaseError, warn
 from .._formula.constraints import read_constraints
 from .._options.validators import flag
 from .._reading import NewData
+from .._update.estimate import Estimate
 from . import inference, plots, prediction
 from .diagnostics import Diagnostics, diagnose
-from .record import FORMAT, Record, upgrade
+from .record import Record
 from .render import Summary
+from .saved import FORMAT, State, restored, stored
 from .source import Source
-from .summary import summarise
+from .summary import original_caution, summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,12 +31,15 @@ class _Result:
     def __init__(self, record: Record, source: Source | None) -> None:
         self._record, self._source = record, source
 
-    def __getstate__(self) -> Record:
-        return {"format": FORMAT, "record": self._record, "source": self._source and self._source.state()}
+    def __getstate__(self) -> State:
+        return {
+            "format": FORMAT,
+            "record": stored(self._record),
+            "source": self._source and self._source.state(),
+        }
 
-    def __setstate__(self, state: Record) -> None:
-        state = upgrade(state)
-        self._record, self._source = state["record"], state["source"] and Source(state["source"])
+    def __setstate__(self, state: State) -> None:
+        self._record, self._source = restored(state), state["source"] and Source(state["source"])
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -43,11 +48,16 @@ class _Result:
         return self.summary().as_html()
 
     @property
-    def _entry(self) -> Record:
-        return self._record[self._key]
+    def _entry(self) -> Estimate:
+        return getattr(self._record, self._key)
 
     def _series(self, values: Any) -> pd.Series:
-        return pd.Series(np.array(values), index=self._record["terms"])
+        return pd.Series(np.array(values), index=self._record.terms)
+
+    def _warn_if_biased(self) -> None:
+        """The fit itself gave no warning of what its update corrects."""
+        if self._key == "original" and (caution := original_caution(self._record)):
+            warn(caution)
 
     def _from_formula(self) -> Source:
         if self._source is None:
@@ -61,20 +71,20 @@ class _Result:
     @property
     def family(self) -> str | None:
         """One of "linear", "logistic", "cox" or "poisson"; None for a result of `update`."""
-        return self._record["model"]["family"]
+        return self._record.model.family
 
     @property
     def n_phase2(self) -> int:
-        return len(self._record["design"]["weights"])
+        return len(self._record.design.weights)
 
     @property
     def params(self) -> pd.Series:
-        return self._series(self._entry["params"])
+        return self._series(self._entry.params)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors."""
-        return self._series(np.sqrt(self._entry["covariance"].diagonal()))
+        return self._series(np.sqrt(self._entry.covariance.diagonal()))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -83,20 +93,38 @@ class _Result:
     @property
     def df(self) -> pd.Series:
         """Degrees of freedom of each coefficient's t reference; infinite with `small_sample=False`."""
-        return self._series(self._entry["df"])
+        return self._series(self._entry.df)
 
     @property
     def pvalues(self) -> pd.Series:
-        return self._series(inference.p_values(self.tvalues.to_numpy(), self._entry["df"]))
+        return self._series(inference.p_values(self.tvalues.to_numpy(), self._entry.df))
+
+    @property
+    def weights(self) -> pd.Series:
+        """Phase II's weights, by the data's index: the update's, or the design's for the original fit."""
+        record, weights = self._record, self._record.design.weights
+        if self._key == "updated" and record.used:
+            if record.weighting is None:
+                raise _AbsentError(
+                    "This fit has no weights: it was made by update(), or saved by a release that had none. "
+                    "The design's are in fit.original.weights."
+                )
+            weights = record.weighting.weights[0]
+        order = np.argsort(record.design.rows[: len(weights)])
+        return pd.Series(weights[order], self._labels(record.design.rows[order]), name="weight")
+
+    def _labels(self, rows: Any) -> pd.Index:
+        return pd.Index(rows) if self._source is None else self._source.labels(rows)
 
     def cov_params(self) -> pd.DataFrame:
-        terms = self._record["terms"]
-        return pd.DataFrame(self._entry["covariance"].copy(), index=terms, columns=terms)
+        terms = self._record.terms
+        return pd.DataFrame(self._entry.covariance.copy(), index=terms, columns=terms)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Lower and upper limits, in columns 0 and 1 as in statsmodels."""
+        self._warn_if_biased()
         columns = inference.coefficient_columns(self._entry, alpha)
-        return pd.DataFrame({0: columns["conf_low"], 1: columns["conf_high"]}, index=self._record["terms"])
+        return pd.DataFrame({0: columns["conf_low"], 1: columns["conf_high"]}, index=self._record.terms)
 
     def wald_test(self, hypothesis: Any) -> inference.WaldTest:
         """Test linear constraints on the coefficients.
@@ -106,12 +134,13 @@ class _Result:
                 such as ``"a = b, c = 1"``; a list of these; a matrix R for ``R @ params = 0``; or a pair
                 (R, q).
         """
-        constraints = read_constraints(hypothesis, self._record["terms"])
-        return inference.wald_test(self._entry, self._record["design"], *constraints)
+        constraints = read_constraints(hypothesis, self._record.terms)
+        return inference.wald_test(self._entry, self._record.design.variance, *constraints)
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each term. `exponentiate` applies to the estimate and its interval."""
-        terms = self._record["terms"]
+        terms = self._record.terms
+        self._warn_if_biased()
         return inference.coefficient_table(terms, self._entry, alpha, flag("exponentiate", exponentiate))
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -133,7 +162,7 @@ class _Result:
 
     @cached_property
     def _hazard(self) -> prediction.HazardPredictor:
-        update = self._key == "updated" and bool(self._record["used"])
+        update = self._key == "updated" and bool(self._record.used)
         return prediction.HazardPredictor(self._record, self._entry, self._from_formula().reading(), update)
 
     def predict_survival(
@@ -174,7 +203,7 @@ class _Result:
             for code, label in enumerate(hazard.strata or [""]):
                 stratum = np.array([code])
                 at = hazard.default_times(stratum) if times is None else prediction.read_times(times)
-                new = NewData(np.zeros((len(self._record["terms"]), 1)), None, stratum)
+                new = NewData(np.zeros((len(self._record.terms), 1)), None, stratum)
                 columns = {k: v[0] for k, v in hazard.predict(new, at, None, alpha)._asdict().items()}
                 tables.append(pd.DataFrame(({"stratum": label} if label else {}) | {"time": at} | columns))
         return pd.concat(tables, ignore_index=True)
@@ -228,7 +257,7 @@ class TwoPhaseFit(_Result):
     @property
     def nobs(self) -> int:
         """The size of the cohort."""
-        return len(self._record["design"]["rows"])
+        return len(self._record.design.rows)
 
     @cached_property
     def original(self) -> CompleteCaseFit:
@@ -236,26 +265,24 @@ class TwoPhaseFit(_Result):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return diagnose(self._record, pd.Index if self._source is None else self._source.labels)
+        return diagnose(self._record, self._labels)
 
     @property
     def working_estimates(self) -> pd.DataFrame:
         """A bootstrap fit's working estimators: columns `model`, `term`, `phase2`, `cohort`, `penalty`."""
-        if self._record["options"]["method"] != "bootstrap":
-            raise _NotSolvedError(
-                'The analytic route solves no working equations. Fit with method="bootstrap".'
-            )
+        if self._record.options.method != "bootstrap":
+            raise _AbsentError('The analytic route solves no working equations. Fit with method="bootstrap".')
         rows = [
-            (name, *row, model["penalty"])
-            for name, model in self._record["working_estimates"].items()
-            for row in zip(model["terms"], model["phase2"], model["cohort"], strict=True)
+            (name, *row, model.penalty)
+            for name, model in self._record.working_estimates.items()
+            for row in zip(model.terms, model.phase2, model.cohort, strict=True)
         ]
         return pd.DataFrame(rows, columns=["model", "term", "phase2", "cohort", "penalty"])
 
-    def _estimators(self) -> dict[str, Record]:
+    def _estimators(self) -> dict[str, Estimate]:
         record = self._record
-        combined = {record["options"]["combine"]: record["updated"]} if len(record["alone"]) > 1 else {}
-        return {"original": record["original"], **record["alone"], **combined}
+        combined = {record.options.combine: record.updated} if len(record.alone) > 1 else {}
+        return {"original": record.original, **record.alone, **combined}
 
     def compare(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """`tidy` for the original fit, each working model alone, and their combination.
@@ -263,11 +290,11 @@ class TwoPhaseFit(_Result):
         `relative_efficiency` is the original's variance divided by the estimator's.
         """
         flag("exponentiate", exponentiate)
-        variance, tables = self._record["original"]["covariance"].diagonal(), []
+        variance, tables = self._record.original.covariance.diagonal(), []
         for name, entry in self._estimators().items():
-            table = inference.coefficient_table(self._record["terms"], entry, alpha, exponentiate)
+            table = inference.coefficient_table(self._record.terms, entry, alpha, exponentiate)
             tables.append(
-                table.assign(estimator=name, relative_efficiency=variance / entry["covariance"].diagonal())
+                table.assign(estimator=name, relative_efficiency=variance / entry.covariance.diagonal())
             )
         return pd.concat(tables, ignore_index=True)
 
@@ -275,15 +302,15 @@ class TwoPhaseFit(_Result):
         self, terms: str | list[str] | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
     ) -> "Axes":
         """A forest plot of `compare`, as ratios where they apply. The intercept is left out by default."""
-        model, names = self._record["model"], self._record["terms"]
+        model, names = self._record.model, self._record.terms
         if terms is None:
-            terms = names[int(model["intercept"]) :] or names
+            terms = names[int(model.intercept) :] or names
         terms = [terms] if isinstance(terms, str) else list(terms)
         if unknown := [term for term in terms if term not in names]:
             raise TwoPhaseError(f"There is no term {unknown[0]!r}. The terms are: {', '.join(names)}.")
-        table = self.compare(model["ratio"] is not None, alpha)
-        return plots.forest(table[table["term"].isin(terms)], model["ratio"], _level(alpha), ax)
+        table = self.compare(model.ratio is not None, alpha)
+        return plots.forest(table[table["term"].isin(terms)], model.ratio, _level(alpha), ax)
 
 
-class _NotSolvedError(TwoPhaseError, AttributeError):
+class _AbsentError(TwoPhaseError, AttributeError):
     """Also an AttributeError, so that `hasattr` and object inspectors carry on."""

@@ -7,12 +7,11 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from .._errors import TwoPhaseError
-from .._numerics.blocks import spans
 from .._numerics.linalg import kept_columns, whiten
 from .._options.validators import tail_probability
+from .._sampling.variance import Variance
 from .._study import Array
-from .._update.estimate import effective_df
-from .record import Record
+from .._update.estimate import Estimate
 
 
 def p_values(statistic: Array, df: Array) -> Array:
@@ -27,35 +26,24 @@ def critical_values(alpha: float, df: Array) -> Array:
     return np.where(finite, stdtrit(np.where(finite, df, 1.0), level), ndtri(level))
 
 
-def coefficient_columns(entry: Record, alpha: float, exponentiate: bool = False) -> dict[str, Array]:
+def coefficient_columns(entry: Estimate, alpha: float, exponentiate: bool = False) -> dict[str, Array]:
     """As in R's broom, exponentiating leaves the standard error on the scale of the coefficient."""
-    estimate, error = entry["params"], np.sqrt(entry["covariance"].diagonal())
-    margin = critical_values(alpha, entry["df"]) * error
+    estimate, error = entry.params, np.sqrt(entry.covariance.diagonal())
+    margin = critical_values(alpha, entry.df) * error
     with np.errstate(all="ignore"):
         scale = np.exp if exponentiate else np.array
         return {
             "estimate": scale(estimate),
             "std_error": error,
             "statistic": estimate / error,
-            "p_value": p_values(estimate / error, entry["df"]),
+            "p_value": p_values(estimate / error, entry.df),
             "conf_low": scale(estimate - margin),
             "conf_high": scale(estimate + margin),
         }
 
 
-def coefficient_table(terms: list[str], entry: Record, alpha: float, exponentiate: bool) -> pd.DataFrame:
+def coefficient_table(terms: list[str], entry: Estimate, alpha: float, exponentiate: bool) -> pd.DataFrame:
     return pd.DataFrame({"term": terms, **coefficient_columns(entry, alpha, exponentiate)})
-
-
-def contrast_df(entry: Record, design: Record, contrasts: Array) -> Array:
-    """Satterthwaite's degrees of freedom for each row of (k, p) contrasts."""
-    if entry["fixed_df"] is not None:
-        return np.full(len(contrasts), entry["fixed_df"])
-    df = np.empty(len(contrasts))
-    for part in spans(len(contrasts), 2**20 // len(design["weights"])):
-        phase1, phase2 = contrasts[part] @ entry["influence"], contrasts[part] @ entry["residuals"]
-        df[part] = effective_df(design["weights"] * phase1**2 + design["variance_weights"] * phase2**2)
-    return df
 
 
 @dataclass(frozen=True)
@@ -86,19 +74,16 @@ def chi_squared_test(statistic: float, df: int) -> WaldTest:
     return WaldTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0)
 
 
-def wald_test(entry: Record, design: Record, matrix: Array, values: Array) -> WaldTest:
+def wald_test(entry: Estimate, variance: Variance, matrix: Array, values: Array) -> WaldTest:
     """Small samples use Hotelling's approximation, which for one constraint is the t test of the summary."""
-    root = whiten((matrix @ entry["covariance"] @ matrix.T)[None])
+    root = whiten((matrix @ entry.covariance @ matrix.T)[None])
     if not kept_columns(root).all():
         raise TwoPhaseError("The constraints of the test are redundant or empty. Give independent ones.")
-    statistic, r = float(((root[0] @ (matrix @ entry["params"] - values)) ** 2).sum()), len(matrix)
-    df = entry["fixed_df"]
+    statistic, r = float(((root[0] @ (matrix @ entry.params - values)) ** 2).sum()), len(matrix)
+    df = entry.fixed_df
     if df is None:
-        phase1 = root[0] @ matrix @ entry["influence"] * np.sqrt(design["weights"])
-        phase2 = root[0] @ matrix @ entry["residuals"] * np.sqrt(design["variance_weights"])
-        m = phase1.shape[-1]
-        squares = (phase1**2).sum(0) ** 2 + (phase2**2).sum(0) ** 2 + 2 * (phase1 * phase2).sum(0) ** 2
-        df = min(r * (r + 1) / max(squares.sum() - r / m, 1e-300), m - 1)
+        assert entry.influence is not None
+        df = variance.joint_df(entry.influence.mapped(root[0] @ matrix))
     if np.isinf(df):
         return chi_squared_test(statistic, r)
     df = max(df, r)

@@ -1,5 +1,6 @@
 """Predictions for new subjects, with intervals."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +9,24 @@ import pandas as pd
 from .._errors import TwoPhaseError, warn
 from .._families import family_for
 from .._families.glm import Glm
+from .._families.thin import thin_model
+from .._numerics.blocks import CELLS, spans
 from .._options.validators import one_of
 from .._reading import NewData, Reading
 from .._sampling import design_for
 from .._study import Array
-from .._update.hazard import HazardUpdate
+from .._update.calibration import for_estimand
+from .._update.estimate import Estimate
+from .._update.hazard import BaselineHazard, hazard_scores
+from .._update.weighting import Weighting
 from .._working.base import Cohort
-from .inference import contrast_df, critical_values
+from .estimands import Estimand, uncertainty
+from .inference import critical_values
 from .record import Record
 
 _DEFAULT_TIMES = 200
+_LEAST_DF = 10
+"""Early on, a hazard's variance rests on a few events, but the log scale already allows for that."""
 
 
 def row_labels(newdata: Any, count: int) -> pd.Index:
@@ -25,17 +34,16 @@ def row_labels(newdata: Any, count: int) -> pd.Index:
 
 
 def predict_mean(
-    record: Record, entry: Record, reading: Reading, new: NewData, scale: str, alpha: float
-) -> Record:
-    family = family_for(reading.study.response, record["model"]["family"], record["options"]["ties"])
+    record: Record, entry: Estimate, reading: Reading, new: NewData, scale: str, alpha: float
+) -> dict[str, Array]:
+    family = family_for(reading.study.response, record.model.family, record.options.ties)
     if not isinstance(family, Glm):
         raise TwoPhaseError(
             "A Cox model predicts survival at given times. Use predict_survival(newdata, times)."
         )
-    rows = new.design.T
-    eta = rows @ entry["params"] + (0.0 if new.offset is None else new.offset)
-    error = np.sqrt(np.maximum((rows @ entry["covariance"] * rows).sum(-1), 0.0))
-    margin = critical_values(alpha, contrast_df(entry, record["design"], rows)) * error
+    eta = entry.params @ new.design + (0.0 if new.offset is None else new.offset)
+    error, df = uncertainty(Estimand(eta, new.design.T), entry, record.design.variance)
+    margin = critical_values(alpha, df) * error
     low, high = eta - margin, eta + margin
     if one_of("scale", scale, ("response", "link")) == "response":
         (eta, slope), (low, _), (high, _) = map(family.inverse_link, (eta, low, high))
@@ -80,24 +88,23 @@ def read_times(times: Any, name: str = "times") -> Array:
 
 
 class HazardPredictor:
-    def __init__(self, record: Record, entry: Record, reading: Reading, update: bool) -> None:
-        study, options = reading.study, record["options"]
+    def __init__(self, record: Record, entry: Estimate, reading: Reading, update: bool) -> None:
+        study, options = reading.study, record.options
         if study.response.event is None:
             raise TwoPhaseError(
-                f"Survival curves need a Cox model, and this one is {record['model']['family']}. "
-                "Use predict()."
+                f"Survival curves need a Cox model, and this one is {record.model.family}. Use predict()."
             )
-        cohort = Cohort.of(study, family_for(study.response, None, options["ties"]))
+        cohort = Cohort.of(study, family_for(study.response, None, options.ties))
+        design = design_for(study.selection, cohort.n, cohort.m)
         self._entry, self._response, self._m = entry, study.response, cohort.m
-        self._hazard = HazardUpdate(
-            cohort,
-            design_for(study.selection, cohort.n, cohort.m),
-            entry["params"],
-            entry["influence"],
-            entry["residuals"],
-            update=update,
-            small_sample=options["small_sample"],
-        )
+        self._variance, self._small_sample = design.variance, options.small_sample
+        weighting, calibrated = Weighting.of(design), update and record.calibrated
+        if update:
+            fitted = record.weighting if calibrated else None
+            weighting = for_estimand(fitted, hazard_scores(cohort, design), design, options.small_sample)
+        if calibrated and (thin := thin_model(cohort.family, cohort.phase2_family, design.all_weights)):
+            cohort = replace(cohort, phase2_family=thin)
+        self._hazard = BaselineHazard(cohort, design, entry.params, weighting)
         self.strata = study.response.baseline_labels
 
     def default_times(self, strata: Array, start: float | None = None) -> Array:
@@ -136,21 +143,22 @@ class HazardPredictor:
     def predict(self, new: NewData, times: Array, start: float | None, alpha: float) -> CumulativeHazard:
         if start is not None and times.min() < start:
             raise TwoPhaseError(f"times= cannot be earlier than start={start:g}.")
-        params, covariance = self._entry["params"], self._entry["covariance"]
         rows = new.design.T - self._hazard.centre
-        risk = np.exp(rows @ params + (0.0 if new.offset is None else new.offset))[:, None]
+        eta = rows @ self._entry.params + (0.0 if new.offset is None else new.offset)
         strata = np.zeros(len(rows), int) if new.baseline is None else new.baseline
-        value, spread, critical = np.zeros((3, len(rows), len(times)))
+        # The bootstrap's degrees of freedom are those of its draws, which the hazard does not use.
+        entry = replace(self._entry, fixed_df=None if self._small_sample else np.inf)
+        estimate, spread, critical = np.zeros((3, len(rows), len(times)))
         for stratum in np.unique(strata):
             self._check_range(stratum, times.min() if start is None else start, times.max())
-            at = self._hazard.at(stratum, -np.inf if start is None else start, times)
             inside = strata == stratum
-            total = np.where(at.value > 0, at.value, np.inf)
-            x, mean, cross = rows[inside], at.drift / total[:, None], at.covariance / total[:, None]
-            # The log hazard's variance, (x - mean)' V (x - mean) + 2 (x - mean)' cross + own, expanded.
-            variance = (x @ covariance * x).sum(-1)[:, None] + 2 * x @ (cross - mean @ covariance).T
-            variance += ((mean @ covariance - 2 * cross) * mean).sum(-1) + at.variance / total**2
-            value[inside], spread[inside] = at.value, np.sqrt(np.maximum(variance, 0.0))
-            critical[inside] = critical_values(alpha, at.df)
-        estimate, factor = np.where(value > 0, value * risk, 0.0), np.exp(critical * spread)
+            for part in spans(len(times), 2 * CELLS // max(self._m, rows.size)):
+                at = self._hazard.at(stratum, -np.inf if start is None else start, times[part])
+                logs = Estimand(
+                    eta[inside, None] + np.log(at.value), rows[inside, None] - at.drift, at.influence
+                )
+                spread[inside, part], df = uncertainty(logs, entry, self._variance)
+                estimate[inside, part] = np.exp(logs.value)
+                critical[inside, part] = critical_values(alpha, np.maximum(df, _LEAST_DF))
+        factor = np.exp(critical * spread)
         return CumulativeHazard(estimate, estimate * spread, estimate / factor, estimate * factor)

@@ -1,119 +1,123 @@
-"""The record behind a result, which is also what a pickled fit stores.
+"""The record behind a result. `saved` turns it into what a pickled fit stores."""
 
-It holds builtins and NumPy arrays only, so that it outlives changes to this package and to pandas. A
-change to its keys or their meaning needs a new `FORMAT`, and a migration in `upgrade`.
-"""
-
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import TwoPhaseError
-from .._options.keywords import Options
-from .._sampling.base import Design
+from .._analysis.outcome import Analysis, WorkingEstimates
+from .._sampling.variance import Variance
 from .._study import Array
-from .._update.draws import DrawnEstimate
-from .._update.estimate import Estimate, effective_df
+from .._update.estimate import ChiSquared, Estimate
+from .._update.weighting import Weighting
 from .._version import __version__
 
-Record: TypeAlias = dict[str, Any]
 
-FORMAT = 1
+class Settings(NamedTuple):
+    """The options on which the numbers depend."""
 
-
-def upgrade(state: Record) -> Record:
-    """A stored state, in the current format."""
-    if state.get("format") != FORMAT:
-        raise TwoPhaseError(
-            f"This fit was saved in format {state.get('format')}, and twophase-formula {__version__} reads "
-            f"formats up to {FORMAT}. Upgrade the package."
-        )
-    return state
-
-
-def from_analytic(estimate: Estimate, small_sample: bool) -> Record:
-    """`fixed_df` is the degrees of freedom of every contrast, or None if each has its own."""
-    params = estimate.params[0]
-    return {
-        "params": params,
-        "covariance": estimate.covariance[0],
-        "df": effective_df(estimate.contributions[0]) if small_sample else np.full(len(params), np.inf),
-        "fixed_df": None if small_sample else np.inf,
-        "influence": estimate.influence[0],
-        "residuals": estimate.residuals[0],
-    }
+    combine: str
+    method: str
+    small_sample: bool
+    surrogate: bool
+    ties: str
+    n_boot: int
+    seed: int | None
+    penalty: tuple[float, ...] | None
 
 
-def from_draws(estimate: DrawnEstimate, small_sample: bool) -> Record:
-    df = float(estimate.df) if small_sample else np.inf
-    params = estimate.params
-    return {
-        "params": params,
-        "covariance": estimate.covariance,
-        "df": np.full(len(params), df),
-        "fixed_df": df,
-    }
+@dataclass(frozen=True)
+class DesignRecord:
+    """Subjects are in the order of `rows`."""
+
+    description: str
+    labels: list[str]
+    strata: Array
+    weights: Array
+    variance: Variance
+    rows: Array
+    n_dropped: int = 0
+    events: Array | None = None
+    leverage: Array | None = None
 
 
-def brief(entry: Record) -> Record:
-    """Enough of an estimate for a row of a table."""
-    return {key: entry[key] for key in ("params", "covariance", "df")}
+@dataclass(frozen=True)
+class ModelRecord:
+    family: str | None = None
+    description: str | None = None
+    title: str = "Estimator"
+    ratio: str | None = None
+    intercept: bool = False
+    expensive: list[str] = field(default_factory=list)
+    auxiliary: list[str] = field(default_factory=list)
+    explained: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
-def working_estimates(terms: Sequence[str], phase2: Array, cohort: Array, penalty: float) -> Record:
-    return {"terms": list(terms), "phase2": phase2, "cohort": cohort, "penalty": float(penalty)}
+@dataclass(frozen=True)
+class Record:
+    version: str
+    terms: list[str]
+    options: Settings
+    design: DesignRecord
+    model: ModelRecord
+    working: dict[str, dict[str, Any]]
+    """Each working model's kind and settings."""
+    used: list[str]
+    failures: dict[str, str]
+    original: Estimate
+    updated: Estimate
+    alone: dict[str, Estimate]
+    check: tuple[float, int] | None
+    surrogate_test: tuple[float, int] | None
+    failed_draws: int
+    working_estimates: dict[str, WorkingEstimates]
+    weighting: Weighting | None = None
+    """None if there was no update, or it was not made as weights."""
+    calibrated: bool = False
+    """Whether `updated` is a fit under the weights of `weighting`."""
+    thin_bias: Array | None = None
+    """By how much thin risk sets bias the original estimate."""
+    corrections: dict[str, Array] = field(default_factory=dict)
+    """By how much each other correction moved the estimate."""
 
 
-def start(
-    terms: Sequence[str], design: Design, rows: Array, n_dropped: int, options: Options, original: Record
+def _test(test: ChiSquared | None) -> tuple[float, int] | None:
+    return None if test is None else (float(test.statistic[0]), int(test.df[0]))
+
+
+def record_of(
+    analysis: Analysis, rows: Array, model: ModelRecord, working: Mapping[str, dict[str, Any]], **design: Any
 ) -> Record:
-    """The record of a fit that has not been updated yet. Subjects are in the order of `rows`."""
-    return {
-        "version": __version__,
-        "terms": list(terms),
-        "options": {
-            name: getattr(options, name)
-            for name in (
-                "combine",
-                "method",
-                "small_sample",
-                "surrogate",
-                "ties",
-                "n_boot",
-                "seed",
-            )
-        }
-        | {"penalties": options.penalty},
-        "design": {
-            "description": design.description,
-            "labels": list(design.labels),
-            "strata": design.strata.astype(np.int32),
-            "weights": design.weights,
-            "variance_weights": design.variance_weights,
-            "rows": rows,
-            "n_dropped": int(n_dropped),
-            "events": None,
-            "leverage": None,
-        },
-        "model": {
-            "family": None,
-            "description": None,
-            "title": "Estimator",
-            "ratio": None,
-            "intercept": False,
-            "expensive": [],
-            "auxiliary": [],
-            "explained": {},
-        },
-        "working": {},
-        "used": [],
-        "failures": {},
-        "original": original,
-        "updated": original,
-        "alone": {},
-        "check": None,
-        "surrogate_test": None,
-        "failed_draws": 0,
-        "working_estimates": {},
-    }
+    """From a batch of one. `design` has further fields of its `DesignRecord`."""
+    sampling, update = analysis.design, analysis.update
+    made = bool(update.made[0])
+    return Record(
+        __version__,
+        list(analysis.terms),
+        Settings(*(getattr(analysis.options, name) for name in Settings._fields)),
+        DesignRecord(
+            sampling.description,
+            list(sampling.labels),
+            sampling.strata.astype(np.int32),
+            sampling.weights,
+            sampling.variance,
+            rows,
+            **design,
+        ),
+        model,
+        dict(working),
+        [name for name, usable in analysis.usable.items() if made and usable[0]],
+        analysis.failures_in(0),
+        analysis.original.member(0),
+        analysis.updated.member(0),
+        {name: replace(estimate.member(0), influence=None) for name, estimate in analysis.alone.items()},
+        _test(analysis.check),
+        _test(update.surrogate_test if made else None),
+        analysis.failed_draws,
+        analysis.working_estimates,
+        update.weighting if made else None,
+        bool(analysis.corrected[0]),
+        analysis.thin_bias[0] if isinstance(analysis.thin_bias, np.ndarray) else None,
+        {name: shift[0] for name, shift in update.corrections.items() if shift.any()},
+    )

@@ -11,7 +11,7 @@ import pandas as pd
 from .._errors import TwoPhaseError, TwoPhaseWarning
 from .._reading import Reading, frame_from_columns, read
 from .._study import Array
-from .record import Record
+from .saved import State
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -20,7 +20,7 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str) else [str(item) for item in value]
 
 
-def _store_index(index: pd.Index) -> Record:
+def _store_index(index: pd.Index) -> State:
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
     return {
         "names": [None if name is None else str(name) for name in index.names],
@@ -38,7 +38,7 @@ class Source:
     """`state` holds builtins and NumPy arrays only. The rest is rebuilt from it on demand."""
 
     def __init__(
-        self, state: Record, functions: Functions | None = None, index: pd.Index | None = None
+        self, state: State, functions: Functions | None = None, index: pd.Index | None = None
     ) -> None:
         self._state, self._functions, self._index = state, functions, index
         self._reading: Reading | None = None
@@ -65,7 +65,7 @@ class Source:
         return self._state["formula"]
 
     @property
-    def arguments(self) -> Record:
+    def arguments(self) -> State:
         return self._state["arguments"]
 
     def frame(self) -> pd.DataFrame:
@@ -101,7 +101,7 @@ class Source:
             self._index = index if index.nlevels > 1 else index.get_level_values(0)
         return pd.Index(rows) if self._index is None else self._index[rows]
 
-    def state(self) -> Record:
+    def state(self) -> State:
         state = dict(self._state)
         if self._functions:
             state["functions"] = {name: _by_reference(function) for name, function in self._functions.items()}

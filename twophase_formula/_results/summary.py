@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from .._analysis.checks import NOTABLE_BIAS
 from .._study import Array
-from .._update.estimate import UPDATE_LEVEL
+from .._update.estimate import UPDATE_LEVEL, Estimate
 from .diagnostics import stored_test, strata_table
 from .inference import coefficient_columns
-from .record import Record
+from .record import DesignRecord, Record
 from .render import Summary, Table
 
 _MOST_STRATA = 20
@@ -24,8 +25,8 @@ def _p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
-def _coefficients(record: Record, entry: Record, alpha: float, gain: Array | None) -> Table:
-    ratio = record["model"]["ratio"]
+def _coefficients(record: Record, entry: Estimate, alpha: float, gain: Array | None) -> Table:
+    ratio = record.model.ratio
     plain, shown = (coefficient_columns(entry, alpha, flag) for flag in (False, ratio is not None))
     header = [
         "Term",
@@ -36,7 +37,7 @@ def _coefficients(record: Record, entry: Record, alpha: float, gain: Array | Non
         "p-value",
     ]
     rows = []
-    for j, term in enumerate(record["terms"]):
+    for j, term in enumerate(record.terms):
         error = plain["std_error"][j]
         precision = error * shown["estimate"][j] if ratio else error
         estimate, low, high = (
@@ -49,7 +50,7 @@ def _coefficients(record: Record, entry: Record, alpha: float, gain: Array | Non
     return Table(header if gain is None else [*header, "Gain"], rows)
 
 
-def _strata(design: Record) -> Table:
+def _strata(design: DesignRecord) -> Table:
     table = strata_table(design)
     counts = {
         "cohort": "Cohort",
@@ -71,55 +72,82 @@ def _strata(design: Record) -> Table:
 
 
 def _facts(record: Record, formula: str | None, updated: bool) -> list[tuple[str, str]]:
-    model, design, options = record["model"], record["design"], record["options"]
+    model, design, options = record.model, record.design, record.options
     method = "analytic"
-    if options["method"] == "bootstrap":
-        method = (
-            f"bootstrap, {options['n_boot']} draws ({record['failed_draws']} failed), seed {options['seed']}"
-        )
+    if options.method == "bootstrap":
+        method = f"bootstrap, {options.n_boot} draws ({record.failed_draws} failed), seed {options.seed}"
     facts = {
         "Formula": formula,
-        "Family": model["description"],
-        "Design": design["description"],
-        "Expensive": ", ".join(model["expensive"]),
-        "Dropped": design["n_dropped"] and f"{design['n_dropped']:,} rows with missing values",
+        "Family": model.description,
+        "Design": design.description,
+        "Expensive": ", ".join(model.expensive),
+        "Dropped": design.n_dropped and f"{design.n_dropped:,} rows with missing values",
     }
     if updated:
-        penalties = {name: w["penalty"] for name, w in record["working_estimates"].items()}
+        penalties = {name: w.penalty for name, w in record.working_estimates.items()}
         used = [
-            f"{name} (penalty {penalties[name]:g})" if penalties.get(name) else name
-            for name in record["used"]
+            f"{name} (penalty {penalties[name]:g})" if penalties.get(name) else name for name in record.used
         ]
-        combined = f", {options['combine']} update" if len(used) > 1 else ""
+        combined = f", {options.combine} update" if len(used) > 1 else ""
         facts["Working models"] = (
             " + ".join(used) + combined if used else "none, so this is the complete-case fit"
         )
-    facts["Method"] = method + ", with small-sample corrections" * options["small_sample"]
+    facts["Method"] = method + ", with small-sample corrections" * options.small_sample
     return [(name, value) for name, value in facts.items() if value]
+
+
+def _largest(record: Record, shift: Array, estimate: Estimate) -> tuple[str, float]:
+    """The term in which a shift is largest, and its size in standard errors."""
+    sizes = np.abs(shift) / estimate.std_errors
+    return record.terms[sizes.argmax()], sizes.max()
+
+
+def original_caution(record: Record) -> str | None:
+    if record.thin_bias is not None:
+        term, size = _largest(record, record.thin_bias, record.original)
+        if size > NOTABLE_BIAS:
+            return (
+                "The risk sets hold few sampled non-cases, which biases the complete-case estimate of "
+                f"{term} by about {size:.1f} standard errors."
+            )
+    return None
+
+
+def _corrections(record: Record) -> list[str]:
+    """Whatever makes the estimates differ from a plain fit under `weights`."""
+    thin = {"thin risk sets": record.thin_bias} if record.calibrated and record.thin_bias is not None else {}
+    notes = []
+    for name, shift in (thin | record.corrections).items():
+        term, size = _largest(record, shift, record.updated)
+        notes.append(f"Correction for {name}: it moved {term} most, by {size:.2f} standard errors.")
+    return notes
 
 
 def _notes(record: Record) -> list[str]:
     notes = ["Gain: the variance of the weighted complete-case estimate, divided by this one's."]
-    if check := stored_test(record["check"]):
+    notes += _corrections(record)
+    if check := stored_test(record.check):
         failed = check.p_value < UPDATE_LEVEL
         verdict = (
             "FAILED: the stated design may be wrong" if failed else f"passed; it fails below {UPDATE_LEVEL:g}"
         )
         notes.append(f"Check of the update: {check} ({verdict}).")
-    if test := stored_test(record["surrogate_test"]):
+    if test := stored_test(record.surrogate_test):
         verdict = "REJECTED: the estimates may be biased" if test.p_value < 0.05 else "not rejected"
         notes.append(f"Surrogate assumption, on which these estimates rely: {test} ({verdict}).")
-    return notes + [f'The working model "{name}" failed: {why}.' for name, why in record["failures"].items()]
+    return notes + [f'The working model "{name}" failed: {why}.' for name, why in record.failures.items()]
 
 
 def summarise(record: Record, formula: str | None, alpha: float, updated: bool) -> Summary:
-    entry, original = record["updated" if updated else "original"], record["original"]
-    gain = original["covariance"].diagonal() / entry["covariance"].diagonal() if updated else None
-    tables = [_strata(record["design"]), _coefficients(record, entry, alpha, gain)]
+    entry, original = record.updated if updated else record.original, record.original
+    gain = original.covariance.diagonal() / entry.covariance.diagonal() if updated else None
+    tables = [_strata(record.design), _coefficients(record, entry, alpha, gain)]
     reference = "normal distribution"
-    if np.isfinite(df := entry["df"]).all():
+    if np.isfinite(df := entry.df).all():
         span = " to ".join(dict.fromkeys(f"{value:.0f}" for value in (df.min(), df.max())))
         reference = f"t distribution, with {span} degrees of freedom"
     notes = [*(_notes(record) if updated else []), f"Intervals and p-values use the {reference}."]
-    title = f"{record['model']['title']}, {'two-phase update' if updated else 'weighted complete-case fit'}"
+    if caution := original_caution(record):
+        notes.append(caution)
+    title = f"{record.model.title}, {'two-phase update' if updated else 'weighted complete-case fit'}"
     return Summary(title, _facts(record, formula, updated), tables, notes)

@@ -1,11 +1,13 @@
 """What a sampling design must provide."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from .._numerics.linalg import gram
 from .._study import Array
+from .variance import Variance
 
 
 class Design(ABC):
@@ -15,6 +17,8 @@ class Design(ABC):
     n: int
     weights: Array
     """(m,) w = 1 / pi."""
+    all_weights: Array
+    """(n,) the weight that each subject would have had in phase II."""
     strata: Array
     """(n,) codes; all zero for a design without strata."""
     labels: tuple[str, ...] = ("all",)
@@ -23,7 +27,7 @@ class Design(ABC):
     def m(self) -> int:
         return len(self.weights)
 
-    @property
+    @cached_property
     def regression_weights(self) -> Array:
         """(m,) w (w - 1)."""
         return self.weights * (self.weights - 1.0)
@@ -33,18 +37,25 @@ class Design(ABC):
         """(m,) times squared centred values, these sum to the phase-II variance of a weighted total."""
         return self.regression_weights
 
-    @property
+    @cached_property
+    def variance(self) -> Variance:
+        return Variance(self.weights, self.variance_weights)
+
+    @cached_property
     def by_chance(self) -> Array:
         """(m,) who might not have been sampled. A selection model gives certainty only up to rounding."""
         return self.weights > 1.0 + 1e-6
 
-    @property
+    @cached_property
     def free_subjects(self) -> int:
         """Degrees of freedom for the update's slopes: those sampled by chance, less their strata."""
         return int(self.by_chance.sum()) - len(np.unique(self.strata[: self.m][self.by_chance]))
 
-    def centre(self, values: Array) -> Array:
-        """Remove from (B, r, m) values the part whose weighted total the design gets exactly right."""
+    def centre(self, values: Array, weights: Array | None = None) -> Array:
+        """Remove from (B, r, m) values the part whose weighted total the design gets exactly right.
+
+        That part is a least-squares fit, with `regression_weights` or with other (B, m) weights.
+        """
         return values
 
     def imbalance(self, scores: Array) -> Array:

@@ -19,6 +19,9 @@ class KnownProbabilities(Design):
         self.strata = np.zeros(self.n, dtype=int)
         self.description = f"known probabilities ({label})"
         total = self.weights.sum()
+        # Where the probability is not known, phase II's estimate of the mean weight among the unmeasured.
+        usual = self.regression_weights.sum() / max(total - m, 1e-300)
+        self.all_weights = np.where(prob > 0, 1.0 / prob, max(usual, 1.0))
         # The variance of the total, were the weights rescaled to be right on average.
         scaled = self.weights * self.n / total
         if abs(total - self.n) > max(4 * np.sqrt(max(scaled @ (scaled - 1), 0.0)), 0.01 * self.n):
@@ -55,7 +58,7 @@ class EstimatedProbabilities(Design):
                 f"The selection model ~ {label} gives {hopeless} subjects no chance of entering phase II, "
                 "so phase II cannot represent them. Merge sparse levels, or leave that group out."
             )
-        self.weights = 1.0 / self._prob[:m]
+        self.weights, self.all_weights = 1.0 / self._prob[:m], 1.0 / self._prob
         # The model's score is (R w - 1) times these columns, and it sums to zero.
         self._balanced = fit.design * self._prob
 
@@ -63,12 +66,12 @@ class EstimatedProbabilities(Design):
         return fit_weighted(self._family, self._columns, counts, intercept=True)
 
     def _residuals(self, values: Array, weights: Array) -> Array:
-        columns = self._balanced[..., : len(weights)]
+        columns = self._balanced[..., : weights.shape[-1]]
         basis = whiten(gram(columns, weights)) @ columns
-        return values - (values * weights) @ transpose(basis) @ basis
+        return values - (values * weights[..., None, :]) @ transpose(basis) @ basis
 
-    def centre(self, values: Array) -> Array:
-        return self._residuals(values, self.regression_weights)
+    def centre(self, values: Array, weights: Array | None = None) -> Array:
+        return self._residuals(values, self.regression_weights if weights is None else weights)
 
     def imbalance_covariance(self, scores: Array) -> Array:
         odds = 1.0 / self._prob - 1.0

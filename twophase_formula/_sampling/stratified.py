@@ -19,8 +19,12 @@ class _Groups:
     def totals(self, values: Array) -> Array:
         return np.add.reduceat(values.take(self._order, axis=-1), self._starts, axis=-1)
 
-    def centre(self, values: Array) -> Array:
-        return values - (self.totals(values) / self.sizes).take(self.codes, axis=-1)
+    def centre(self, values: Array, weights: Array | None = None) -> Array:
+        if weights is None:
+            return values - (self.totals(values) / self.sizes).take(self.codes, axis=-1)
+        # A group without weight gets its plain mean.
+        weights = weights[:, None] + 1e-100
+        return values - (self.totals(values * weights) / self.totals(weights)).take(self.codes, axis=-1)
 
 
 class Stratified(Design):
@@ -35,15 +39,16 @@ class Stratified(Design):
                 "unless all its members were sampled. Merge it with a similar stratum."
             )
         self._cohort, self._phase2 = _Groups(strata), _Groups(strata[:m])
-        self.weights = (cohort / sampled)[strata[:m]]
+        self.all_weights = (cohort / sampled)[strata]
+        self.weights = self.all_weights[:m].copy()
 
     @property
     def variance_weights(self) -> Array:
         sampled = self._phase2.sizes
         return self.regression_weights * (sampled / np.maximum(sampled - 1, 1))[self._phase2.codes]
 
-    def centre(self, values: Array) -> Array:
-        return self._phase2.centre(values)
+    def centre(self, values: Array, weights: Array | None = None) -> Array:
+        return self._phase2.centre(values, weights)
 
     def imbalance_covariance(self, scores: Array) -> Array:
         """Exact, since the scores are known for everyone."""

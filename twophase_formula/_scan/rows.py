@@ -3,8 +3,12 @@
 Checkpoints store them as they are, so a later release may add a name but not change or remove one.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from .._analysis.analysis import Analysed
+from .._analysis.checks import findings
 from .._batches.runner import Columns
 from .._study import Array
 from .template import Template
@@ -36,8 +40,40 @@ def decoded(texts: Array) -> list[str]:
     return [text.decode() for text in texts.tolist()]
 
 
-def joined(messages: list[str]) -> str:
-    return " ".join(dict.fromkeys(messages))
+def fill(
+    rows: Columns, genes: Array, analysed: Analysed, term: int, working: Sequence[str], warnings: list[str]
+) -> Array:
+    """Write the analysis of these genes, and say which of them were fitted. `warnings` apply to all."""
+    refusals, members, analysis = analysed
+    fitted = np.zeros(len(genes), dtype=bool)
+    for member, reason in refusals.items():
+        rows["status"][genes[member]] = reason
+    if analysis is None:
+        return fitted
+    for member, found in zip(members, findings(analysis), strict=True):
+        gene, fitted[member] = genes[member], not found.error
+        rows["status"][gene] = found.error or "ok"
+        if not found.error:
+            rows["term"][gene] = analysis.terms[term]
+            rows["warning"][gene] = " ".join(dict.fromkeys(warnings + found.warnings))
+
+    def write(name: str, column: int, values: Array, where: Array | bool = True) -> None:
+        chosen = fitted[members] & where
+        rows[name][genes[members[chosen]], column] = np.broadcast_to(values, len(members))[chosen]
+
+    estimates = analysis.original, analysis.updated, *map(analysis.alone.get, working)
+    usable = True, True, *(analysis.usable.get(name, False) for name in working)
+    for k, (estimate, where) in enumerate(zip(estimates, usable, strict=True)):
+        if estimate is not None:
+            write("estimate", k, estimate.params[:, term], where)
+            write("std_error", k, estimate.std_errors[:, term], where)
+            write("df", k, estimate.df[:, term], where)
+    for k in range(2):
+        if analysis.check:
+            write("check", k, analysis.check[k], analysis.checked)
+        if analysis.update.surrogate_test:
+            write("surrogate_test", k, analysis.update.surrogate_test[k], analysis.update.made)
+    return fitted
 
 
 def correlation(x: Array, y: Array, weights: Array | float = 1.0) -> Array:

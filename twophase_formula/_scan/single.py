@@ -1,14 +1,15 @@
-"""One gene, by the very steps of `fit`."""
+"""One gene, read as `fit` reads it."""
 
 import numpy as np
 
 from .._analysis.analysis import analyse
+from .._analysis.setup import prepare
 from .._batches.runner import Columns
 from .._errors import TwoPhaseError, collected_warnings
 from .._reading import Reading
 from .._study import Array
 from .features import Batch
-from .rows import correlation, joined
+from .rows import correlation, fill
 from .template import Template
 
 
@@ -24,23 +25,16 @@ def fit_single(template: Template, batch: Batch, gene: int, rows: Columns) -> No
             reading = read_gene(template, batch, gene)
             rows["n"][gene], rows["n_phase2"][gene] = len(reading.study.rows), reading.study.n_phase2
             j = template.position_of_term(reading)
-            record = analyse(reading, template.working, template.options)
+            setup = prepare(reading, template.working, template.options)
+            analysed = analyse(setup, template.each_model)
     except TwoPhaseError as error:
         rows["status"][gene] = str(error)
         return
     except np.linalg.LinAlgError as error:
         rows["status"][gene] = f"The computation failed ({error}). Look for extreme values in this gene."
         return
-    rows["status"][gene], rows["warning"][gene] = "ok", joined(messages)
-    rows["term"][gene] = record["terms"][j]
-    entries = record["original"], record["updated"], *map(record["alone"].get, template.working)
-    for k, entry in enumerate(entries):
-        if entry is not None:
-            rows["estimate"][gene, k], rows["df"][gene, k] = entry["params"][j], entry["df"][j]
-            rows["std_error"][gene, k] = np.sqrt(entry["covariance"][j, j])
-    for name in ("check", "surrogate_test"):
-        rows[name][gene] = record[name] or np.nan
-    rows["correlation"][gene] = _surrogate_correlation(template, reading, record["design"]["weights"])
+    if fill(rows, np.array([gene]), analysed, j, list(template.working), messages)[0]:
+        rows["correlation"][gene] = _surrogate_correlation(template, reading, setup.design.weights)
 
 
 def _surrogate_correlation(template: Template, reading: Reading, weights: Array) -> float:

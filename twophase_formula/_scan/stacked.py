@@ -1,7 +1,7 @@
-"""Genes with the same gaps, as one batch of the kernels of `fit`.
+"""Genes with the same gaps, as one batch of the analysis.
 
-One gene is read in full, and the others' values replace its own in the arrays. Any gene for which
-something unusual happens is left for `fit_single`, which knows what to say about it.
+One gene is read in full, and the others' values replace its own in the arrays. A gene that the reader
+would treat otherwise is left for `fit_single`.
 """
 
 from collections.abc import Mapping
@@ -9,20 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._analysis import checks as _checks
-from .._analysis.analysis import set_up
+from .._analysis.analysis import analyse
+from .._analysis.setup import Setup, prepare
 from .._batches.runner import Columns
 from .._errors import TwoPhaseError, collected_warnings
-from .._families.weighted import WeightedFit, fit_weighted
-from .._options.models import bind
 from .._reading import Reading
-from .._sampling.base import Design
 from .._study import Array
-from .._update.analytic import AnalyticRoute
-from .._update.estimate import ChiSquared, Estimate, effective_df
-from .._working.base import Cohort, WorkingModel
+from .._working.base import Cohort
 from .features import Batch
-from .rows import correlation, joined
+from .rows import correlation, fill
 from .template import Template
 
 
@@ -31,9 +26,7 @@ class Pattern:
     """What the genes with one pattern of gaps have in common."""
 
     reading: Reading
-    cohort: Cohort
-    design: Design
-    models: list[WorkingModel]
+    setup: Setup
     term: int
     warnings: list[str]
     variables: dict[str, int]
@@ -54,14 +47,13 @@ def find_pattern(template: Template, batch: Batch, gene: int) -> Pattern | None:
         with collected_warnings() as messages:
             reading = template.read(batch.columns(gene))
             term = template.position_of_term(reading)
-            cohort, design = set_up(reading.study, template.options)
-            models = bind(template.working, reading, template.options)
+            setup = prepare(reading, template.working, template.options)
     except TwoPhaseError:
         return None
-    if cohort.m == cohort.n or not all(model.batches_studies for model in models):
+    if not setup.models or not all(model.batches_studies for model in setup.models):
         return None
     study = reading.study
-    pattern = Pattern(reading, cohort, design, models, term, messages, {}, {}, {})
+    pattern = Pattern(reading, setup, term, messages, {}, {}, {})
     continuous = [v.name if v.levels is None else None for v in study.covariates.variables]
     for feature in template.features:
         name = template.roles.lone[feature].text
@@ -85,7 +77,9 @@ def _columns(
     subjects, columns, plain = pattern.reading.study.rows, {}, np.ones(len(genes), dtype=bool)
     for feature in template.features:
         expensive = feature in pattern.variables
-        raw = batch.numbers[feature][genes].take(subjects[: pattern.cohort.m] if expensive else subjects, 1)
+        raw = batch.numbers[feature][genes].take(
+            subjects[: pattern.setup.cohort.m] if expensive else subjects, 1
+        )
         values = np.full_like(raw, np.nan)
         for row, given in zip(values, raw, strict=True):
             if (transformed := template.transformed(feature, given)) is not None:
@@ -100,7 +94,7 @@ def _columns(
 
 
 def _cohort(pattern: Pattern, columns: Mapping[str, Array]) -> Cohort:
-    cohort, count = pattern.cohort, len(next(iter(columns.values())))
+    cohort, count = pattern.setup.cohort, len(next(iter(columns.values())))
     values = [np.repeat(v, count, axis=0) for v in cohort.values]
     for feature, v in pattern.variables.items():
         values[v] = columns[feature]
@@ -117,71 +111,18 @@ def _cohort(pattern: Pattern, columns: Mapping[str, Array]) -> Cohort:
     return replace(cohort, observed=observed, cheap=cheap, values=tuple(values), predictors=predictors)
 
 
-def _is_plain(fit: WeightedFit, names: tuple[str, ...]) -> Array:
-    plain = fit.ok
-    for k in np.flatnonzero(plain).tolist():
-        plain[k] = not (_checks.why_unfitted(fit, names, k) or _checks.lone_subject_terms(fit, names, k))
-    return plain
-
-
-def _summary(estimate: Estimate, j: int, small_sample: bool) -> Array:
-    """(3, B) the estimate of one coefficient, its standard error and degrees of freedom."""
-    contributions = estimate.contributions
-    variances = contributions.sum(-1)
-    df = effective_df(contributions[:, j]) if small_sample else np.full(len(variances), np.inf)
-    finite = np.isfinite(estimate.params + variances).all(-1)
-    return np.stack([np.where(finite, estimate.params[:, j], np.nan), np.sqrt(variances[:, j]), df])
-
-
-def _pairs(test: ChiSquared | None, count: int) -> Array:
-    if test is None:
-        return np.full((count, 2), np.nan)
-    return np.column_stack([np.broadcast_to(part, count) for part in test])
-
-
 def fit_stacked(
     template: Template, pattern: Pattern, batch: Batch, members: list[int], rows: Columns
 ) -> None:
-    """Fill in the rows of the genes for which nothing unusual happens."""
-    design, options = pattern.design, template.options
-    terms, names = pattern.reading.study.covariates.names, list(template.working)
-    genes, (columns, plain) = np.array(members), _columns(template, pattern, batch, members)
-    while plain.any():
-        genes, columns = genes[plain], {feature: column[plain] for feature, column in columns.items()}
-        cohort = _cohort(pattern, columns)
-        weights = design.weights[None]
-        fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
-        if (plain := _is_plain(fit, terms)).all():
-            break
-    else:
+    """Fill in the rows of the genes whose values the reader would take as they are."""
+    columns, plain = _columns(template, pattern, batch, members)
+    if not plain.any():
         return
-
-    route = AnalyticRoute(cohort, design, fit, pattern.models, options.update)
-    update = route.update(names)
-    estimates = [route.original, update.estimate]
-    if template.each_model:
-        estimates += [update.estimate] if len(names) == 1 else [route.update([n]).estimate for n in names]
-    summaries = np.stack([_summary(e, pattern.term, options.small_sample) for e in estimates], axis=-1)
-    plain = update.made & np.isfinite(summaries[0]).all(-1)
-    for failed in route.failed.values():
-        plain &= ~failed
-    plain &= route.coverage_p_value >= _checks.COVERAGE_LEVEL
-    if not options.small_sample:
-        plain &= route.overreach(names) <= _checks.MOST_OVERREACH
-
-    done = genes[plain]
-    for name, values in zip(("estimate", "std_error", "df"), summaries, strict=True):
-        rows[name][done, : len(estimates)] = values[plain]
-    rows["check"][done] = _pairs(route.check(names), len(genes))[plain]
-    rows["surrogate_test"][done] = _pairs(update.surrogate_test, len(genes))[plain]
-    rows["n"][done], rows["n_phase2"][done], rows["term"][done] = cohort.n, cohort.m, terms[pattern.term]
+    genes, columns = np.array(members)[plain], {feature: column[plain] for feature, column in columns.items()}
+    setup = replace(pattern.setup, cohort=_cohort(pattern, columns))
+    analysed = analyse(setup, template.each_model)
+    rows["n"][genes], rows["n_phase2"][genes] = setup.cohort.n, setup.cohort.m
+    fitted = fill(rows, genes, analysed, pattern.term, list(template.working), pattern.warnings)
     if pair := template.surrogate_pair(pattern.reading):
-        x, surrogate = (columns[feature][plain, : cohort.m] for feature in pair)
-        rows["correlation"][done] = correlation(x, surrogate, design.weights)
-    for gene in done.tolist():
-        with collected_warnings() as messages:
-            _checks.check_update(rows["check"][gene, 0], int(rows["check"][gene, 1]))
-            if options.surrogate:
-                statistic, df = rows["surrogate_test"][gene]
-                _checks.check_surrogate(statistic, int(df))
-        rows["status"][gene], rows["warning"][gene] = "ok", joined(pattern.warnings + messages)
+        x, surrogate = (columns[feature][fitted, : setup.cohort.m] for feature in pair)
+        rows["correlation"][genes[fitted]] = correlation(x, surrogate, setup.design.weights)

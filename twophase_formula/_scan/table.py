@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from .._batches.runner import Columns
 from .._errors import warn
 from .._results.inference import critical_values, p_values
 from .._study import Array
-from .._update.estimate import UPDATE_LEVEL
+from .._update.estimate import UPDATE_LEVEL, ChiSquared
 from .labels import shown
 from .rows import FIRST_MODEL, ORIGINAL, UPDATED, decoded
 
@@ -27,8 +26,7 @@ def _adjusted(p: Array) -> dict[str, Array]:
 
 
 def _test_p_value(test: Array) -> Array:
-    statistic, df = test.T
-    return np.where(df == 0, 1.0, chdtrc(df, statistic))
+    return ChiSquared(*test.T).p_value
 
 
 def build(

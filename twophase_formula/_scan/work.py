@@ -5,11 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._analysis.analysis import set_up
+from .._analysis.setup import prepare
 from .._batches.runner import Columns, Job
 from .._errors import TwoPhaseError, collected_warnings
 from .._numerics.blocks import spans
-from .._options.models import bind
 from .._reading import Reading
 from . import rows
 from .features import Batch, Features
@@ -34,8 +33,7 @@ def first_reading(template: Template, features: Features) -> Reading:
                 with collected_warnings(), np.errstate(all="ignore"):
                     reading = read_gene(template, batch, gene)
                     template.position_of_term(reading)
-                    set_up(reading.study, template.options)
-                    bind(template.working, reading, template.options)
+                    prepare(reading, template.working, template.options)
                 return reading
             except TermError:
                 raise

@@ -1,36 +1,70 @@
-"""The analytic route: the first-order form of the paper's update, which solves no working equation."""
+"""What the two analytic routes share: the original estimate, the working scores, and the result."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._families.weighted import WeightedFit, fit_at
-from .._numerics.linalg import apply, gram, stack, transpose, whiten
+from .._numerics.linalg import apply, stack
 from .._sampling.base import Design
+from .._sampling.variance import Influence
 from .._study import Array
-from .._working.base import Cohort, ModelFailure, Sample, WorkingModel
-from .._working.outcome import DefaultScore
-from .estimate import ChiSquared, Estimate, Method, condition_on_zero
-from .projection import Projection, Scores, check_balance, prepare, project, project_in_turn
-from .reach import chance_of_missing, covered, overreach, shortened
+from .._working.base import ModelFailure, Sample, WorkingModel
+from .estimate import ChiSquared, Estimate, condition_on_zero, either
+from .scores import Scores, joined
+from .weighting import Weighting
 
-_MOST_LEVERAGE = 0.9
+MOST_LEVERAGE = 0.9
+
+
+class Method(NamedTuple):
+    """The options that shape an update."""
+
+    sequential: bool = False
+    surrogate: bool = False
 
 
 @dataclass(frozen=True)
 class Update:
+    """Where `made` (B,) is false, the estimate and the weights are the original ones."""
+
     estimate: Estimate
     made: Array
-    """(B,) false where phase II was too small for the scores, and the estimate is the original one."""
+    weighting: Weighting | None = None
     surrogate_test: ChiSquared | None = None
+    corrections: dict[str, Array] = field(default_factory=dict)
+    """(B, p) by how much each correction moved the estimate from the fit under the weights."""
+    left_bias: Array | float = 0.0
+    """(B, p) the bias from many coefficients that the route does not remove."""
+    calibration_failed: Array | bool = False
 
 
-def widen(sample: Sample, coefficients: Array) -> Sample:
+class Draft(NamedTuple):
+    """An update in the basis of a fit, which may be of the widened model."""
+
+    fit: WeightedFit
+    theta: Array
+    influence: Influence
+    weighting: Weighting
+    ok: Array
+    corrections: dict[str, Array]
+    left_bias: Array
+
+
+def original_estimate(fit: WeightedFit, design: Design, small_sample: bool) -> Estimate:
+    values = fit.influence
+    if small_sample:
+        values = values / np.sqrt(1.0 - np.clip(fit.leverage, 0.0, MOST_LEVERAGE))[:, None]
+    influence = Weighting.of(design).influence(values, design).mapped(fit.scaling.to_raw)
+    return Estimate.of(fit.coefficients, influence, design.variance, small_sample)
+
+
+def widen(sample: Sample) -> Sample:
     """Add the auxiliary columns to the outcome model, with coefficients of zero."""
-    cohort = sample.cohort
+    cohort, fit = sample.cohort, sample.original
     extra = cohort.predictors[:, cohort.auxiliary]
     extra = extra - extra.mean(-1, keepdims=True)
     wide = replace(
@@ -39,138 +73,83 @@ def widen(sample: Sample, coefficients: Array) -> Sample:
         cheap=stack([cohort.cheap, extra]),
         basis_index=np.pad(cohort.basis_index, (0, extra.shape[1])),
     )
-    return _moved(sample._replace(cohort=wide), np.pad(coefficients, ((0, 0), (0, extra.shape[1]))))
+    coefficients = np.pad(fit.coefficients, ((0, 0), (0, extra.shape[1])))
+    at = fit_at(fit.family, wide.observed, fit.weights, coefficients, intercept=cohort.intercept)
+    return Sample(wide, sample.counts, at)
 
 
-def _moved(sample: Sample, coefficients: Array) -> Sample:
-    cohort = sample.cohort
-    fit = fit_at(
-        cohort.phase2_family, cohort.observed, sample.weights, coefficients, intercept=cohort.intercept
-    )
-    return sample._replace(original=fit)
-
-
-class _Evaluated(NamedTuple):
-    """One model's scores, which are zero wherever it failed."""
-
-    raw: Array
-    held: Array
-    """The same within phase II's reach."""
-    prepared: Scores
-
-
-def _inflation(fit: WeightedFit, small_sample: bool) -> Array | float:
-    if not small_sample:
-        return 1.0
-    return 1.0 / np.sqrt(1.0 - np.clip(fit.leverage, 0.0, _MOST_LEVERAGE))[:, None]
-
-
-def original_estimate(fit: WeightedFit, design: Design, small_sample: bool) -> Estimate:
-    influence = fit.influence * _inflation(fit, small_sample)
-    return Estimate(fit.theta, influence, design.centre(influence), design).transformed(fit.scaling.to_raw)
-
-
-class AnalyticRoute:
+class AnalyticRoute(ABC):
     """Evaluates the working scores once; `update` then uses any subset of them."""
 
-    def __init__(
-        self, cohort: Cohort, design: Design, fit: WeightedFit, models: Sequence[WorkingModel], method: Method
-    ) -> None:
-        self.design, self.method = design, method
-        self.original = original_estimate(fit, design, method.small_sample)
+    _scores: dict[str, Scores]
+
+    def __init__(self, design: Design, original: Estimate, method: Method) -> None:
+        self.design, self.original, self.method = design, original, method
         self.failures: dict[str, str] = {}
         """Why a model failed, in any member of the batch."""
         self.failed: dict[str, Array] = {}
         """(B,) for each model: the members in which it failed."""
-        self._covered = covered(cohort.predictors, cohort.m)
-        self.uncovered = (~self._covered).sum(-1)
-        self.coverage_p_value = chance_of_missing(self.uncovered, design)
-        self._room = design.free_subjects / 2
-        self._sample = Sample(cohort, np.ones((1, cohort.n)), fit)
-        self._default: _Evaluated | None = None
 
-        start = self._pilot() if method.small_sample else fit.coefficients
-        if method.surrogate:
-            self._sample = widen(self._sample, start)
-        elif method.small_sample:
-            self._sample = _moved(self._sample, start)
-        fit = self._sample.original
-        self._target = design.centre(fit.influence)
-        self._metric = None
-        if method.small_sample:
-            self._metric = whiten(
-                gram(fit.influence, design.weights) + gram(self._target, design.variance_weights)
-            )
-        self._scores = {model.name: self._evaluate(model) for model in models}
-
-    def _evaluate(self, model: WorkingModel) -> _Evaluated:
-        if isinstance(model, DefaultScore) and self._default is not None:
-            return self._default
+    def _raw_scores(self, model: WorkingModel, sample: Sample) -> Array:
+        """Zero wherever the model failed."""
         reason = "its fit did not converge, or its scores were not finite"
         try:
-            scores = model.scores(self._sample)
+            scores = model.scores(sample)
         except ModelFailure as failure:
-            reason, scores = str(failure), np.full((self._sample.batch, 1, self.design.n), np.nan)
-        failed = self.failed[model.name] = ~np.isfinite(scores.sum((1, 2)))
-        if failed.any():
-            self.failures[model.name] = reason
-            scores = np.where(failed[:, None, None], 0.0, scores)
-        held = shortened(scores * self._covered[:, None], self.design)
-        root = self._sample.original.root
-        implied = transpose(root) @ root if model.targets_psi and not failed.all() else None
-        return _Evaluated(
-            scores, held, prepare(held if self.method.small_sample else scores, self.design, implied)
-        )
+            reason, scores = str(failure), np.full((sample.batch, 1, self.design.n), np.nan)
+        failed = self.failed[model.name] = np.broadcast_to(~np.isfinite(scores.sum((1, 2))), sample.batch)
+        if not failed.any():
+            return scores
+        self.failures[model.name] = reason
+        return either(~failed, scores, 0.0)
 
-    def _pilot(self) -> Array:
-        """The default model's update: a better point than the original estimate at which to linearise."""
-        self._default = self._evaluate(DefaultScore(()))
-        fit = self._sample.original
-        target = self.design.centre(fit.influence)
-        step = project(target, [self._default.prepared], self.design, metric=fit.root)
-        return apply(fit.scaling.to_raw, fit.theta - step.shift * (step.rank <= self._room)[:, None])
-
+    @abstractmethod
     def check(self, names: Sequence[str]) -> ChiSquared:
-        held = stack([self._scores[name].held for name in names])
-        used = held if self.method.small_sample else stack([self._scores[name].raw for name in names])
-        return check_balance(used, self.design, held)
+        """Whether phase II is as balanced on these models' scores as the design says."""
 
-    def overreach(self, names: Sequence[str]) -> Array:
-        """(B,) how much an update that did not hold these scores would extrapolate."""
-        distances = (
-            overreach(self._scores[name].raw, self._scores[name].held, self.design) for name in names
-        )
-        return reduce(np.maximum, distances)
+    def overreach(self, names: Sequence[str]) -> Array | float:
+        """(B,) how much the update extrapolates beyond phase II."""
+        return 0.0
+
+    @abstractmethod
+    def _draft(self, stages: Sequence[Sequence[str]]) -> Draft:
+        """Balance the weights on each group of models in turn, and estimate."""
 
     def update(self, names: Sequence[str]) -> Update:
-        regress = project_in_turn if self.method.sequential else project
-        step = regress(
-            self._target, [self._scores[name].prepared for name in names], self.design, self._metric
-        )
-        estimate, test = self._estimate(step), None
+        # To regress on one model and then on the next is to balance the weights in the opposite order.
+        stages = [[name] for name in reversed(names)] if self.method.sequential else [names]
+        ranks = [joined([self._scores[name] for name in stage]).rank(self.design) for stage in stages]
+        rank = np.max(np.broadcast_arrays(*ranks), axis=0)
+        possible = (rank > 0) & (rank <= self.design.free_subjects / 2)
+        if not possible.any():
+            return Update(self.original, np.zeros(len(self.original.params), dtype=bool))
+        draft, variance, original = self._draft(stages), self.design.variance, self.original
+        matrix, test, made = draft.fit.scaling.to_raw, None, possible & draft.ok
         if self.method.surrogate:
-            matrix, test = condition_on_zero(
-                estimate.params, estimate.covariance, self.original.params.shape[-1]
-            )
-            estimate = estimate.transformed(matrix)
-        usable = ~np.all(np.broadcast_arrays(*(self.failed[name] for name in names)), axis=0)
-        made = usable & (step.rank <= self._room) & (step.rank > 0) & self._sample.original.maximum.ok
-        made = np.broadcast_to(made, len(estimate.params))
-        return Update(estimate if made.all() else _either(made, estimate, self.original), made, test)
-
-    def _estimate(self, step: Projection) -> Estimate:
-        fit, residuals = self._sample.original, step.residuals
-        inflation = _inflation(fit, self.method.small_sample)
-        if self.method.small_sample:
-            residuals = step.corrected_residuals * inflation
-        estimate = Estimate(fit.one_step - step.shift, fit.influence * inflation, residuals, self.design)
-        return estimate.transformed(fit.scaling.to_raw)
+            covariance = variance.covariance(draft.influence.mapped(matrix))
+            given, test = condition_on_zero(apply(matrix, draft.theta), covariance, original.params.shape[-1])
+            matrix = given @ matrix
+        small_sample = original.fixed_df is None
+        estimate = Estimate.of(
+            apply(matrix, draft.theta), draft.influence.mapped(matrix), variance, small_sample
+        )
+        return Update(
+            estimate if made.all() else _either(made, estimate, original),
+            made,
+            draft.weighting if made.any() else None,
+            test,
+            {name: either(made, apply(matrix, shift), 0.0) for name, shift in draft.corrections.items()},
+            either(made, apply(matrix, draft.left_bias), 0.0),
+            possible & ~draft.ok,
+        )
 
 
 def _either(choice: Array, first: Estimate, second: Estimate) -> Estimate:
+    pairs = zip(first.influence or (), second.influence or (), strict=True)
     return Estimate(
-        np.where(choice[:, None], first.params, second.params),
-        np.where(choice[:, None, None], first.influence, second.influence),
-        np.where(choice[:, None, None], first.residuals, second.residuals),
-        first.design,
+        either(choice, first.params, second.params),
+        either(choice, first.covariance, second.covariance),
+        either(choice, first.df, second.df),
+        first.fixed_df,
+        Influence(*(either(choice, *pair) for pair in pairs)),
     )

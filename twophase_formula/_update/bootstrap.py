@@ -85,7 +85,7 @@ class BootstrapRoute:
         coefficients = sample.original.coefficients
         if not self._surrogate:
             return coefficients
-        wide = widen(sample, coefficients).original
+        wide = widen(sample).original
         return np.hstack([coefficients, apply(wide.scaling.to_raw, wide.one_step)])
 
     def difference(self, name: str) -> Draws:

@@ -9,6 +9,7 @@ from scipy.special import chdtri, fdtrc
 from .._errors import TwoPhaseError
 from .._numerics.linalg import COLLINEAR, diagonal, kept_columns, whiten
 from .._study import Array
+from .estimate import ChiSquared, Estimate
 
 _SPARE_DRAWS = 5
 
@@ -21,12 +22,6 @@ class Draws(NamedTuple):
 
     def take(self, draws: Array) -> "Draws":
         return Draws(self.value, self.resampled[draws])
-
-
-class DrawnEstimate(NamedTuple):
-    params: Array
-    covariance: Array
-    df: int
 
 
 def _joined(differences: Sequence[Draws]) -> Draws:
@@ -43,12 +38,12 @@ def _orthonormal(difference: Draws) -> Draws:
 
 
 def update_from_draws(
-    original: Draws, differences: Sequence[Draws], *, sequential: bool = False, slope_noise: bool = True
-) -> DrawnEstimate:
+    original: Draws, differences: Sequence[Draws], *, sequential: bool = False, small_sample: bool = True
+) -> Estimate:
     """Regress the original estimator's draws on those of each model's difference of working estimators.
 
     The covariance is that of the residuals, on the degrees of freedom that the slopes leave. With
-    `slope_noise` it also counts the Monte Carlo error of the slopes.
+    `small_sample` it also counts the Monte Carlo error of the slopes. The result is a batch of one.
     """
     if differences and not sequential:
         differences = [_joined(differences)]
@@ -64,14 +59,14 @@ def update_from_draws(
         slopes = resampled.T @ residuals
         params, residuals = params - value @ slopes, residuals - resampled @ slopes
         df, distance = df - len(value), distance + value @ value
-    return DrawnEstimate(params, residuals.T @ residuals / df * (1.0 + slope_noise * distance), df)
+    covariance = residuals.T @ residuals / df * (1.0 + small_sample * distance)
+    reference = float(df) if small_sample else np.inf
+    return Estimate(params[None], covariance[None], np.full((1, len(params)), reference), reference)
 
 
-def check_draws(differences: Sequence[Draws]) -> tuple[float, int]:
+def check_draws(differences: Sequence[Draws]) -> ChiSquared:
     """The chi-squared test that the differences have mean zero, allowing for the finite number of draws."""
     value, resampled = _orthonormal(_joined(differences))
     count, q = resampled.shape
-    if not q:
-        return 0.0, 0
-    hotelling = fdtrc(q, count - q, (count - q) * (value @ value) / q)
-    return float(chdtri(q, max(hotelling, 1e-300))), q
+    hotelling = fdtrc(q, count - q, (count - q) * (value @ value) / max(q, 1))
+    return ChiSquared(np.array([chdtri(q, max(hotelling, 1e-300)) if q else 0.0]), np.array([q]))

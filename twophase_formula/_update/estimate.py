@@ -1,24 +1,17 @@
 """Estimates with their covariance, and the tests that come with an update."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import chdtrc
 
-from .._numerics.linalg import apply, diagonal, gram, kept_columns, transpose, whiten
-from .._sampling.base import Design
+from .._numerics.linalg import apply, diagonal, kept_columns, transpose, whiten
+from .._sampling.variance import Influence, Variance
 from .._study import Array
 
 UPDATE_LEVEL = 1e-4
 """The p-value below which the check of the update fails."""
-
-
-class Method(NamedTuple):
-    """The options that shape an update."""
-
-    sequential: bool = False
-    small_sample: bool = True
-    surrogate: bool = False
 
 
 class ChiSquared(NamedTuple):
@@ -30,40 +23,34 @@ class ChiSquared(NamedTuple):
         """The test that `vector` has mean zero, from the whitener of its covariance."""
         return cls((apply(root, vector) ** 2).sum(-1), kept_columns(root).sum(-1))
 
-
-def effective_df(contributions: Array) -> Array:
-    """Satterthwaite's degrees of freedom for a variance that is the sum of (..., m) contributions."""
-    m = contributions.shape[-1]
-    spread = m * contributions.var(-1)
-    total = 2 * contributions.sum(-1) ** 2
-    return np.minimum(np.divide(total, spread, out=np.full_like(total, np.inf), where=spread > 0), m - 1)
+    @property
+    def p_value(self) -> Array:
+        return np.where(self.df == 0, 1.0, chdtrc(self.df, self.statistic))
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A batch of estimates, whose covariance is a sum over the subjects of phase II."""
+    """Coefficients (..., p), with or without a batch axis."""
 
     params: Array
-    """(B, p)"""
-    influence: Array
-    """(B, p, m): gives the variance that would remain were everyone measured."""
-    residuals: Array
-    """(B, p, m): the part of the influence that the update leaves, which gives phase II's variance."""
-    design: Design
+    covariance: Array
+    df: Array
+    fixed_df: float | None = None
+    """The degrees of freedom of every contrast, unless each has its own."""
+    influence: Influence | None = None
 
-    def transformed(self, matrix: Array) -> "Estimate":
-        return Estimate(
-            apply(matrix, self.params), matrix @ self.influence, matrix @ self.residuals, self.design
-        )
-
-    @property
-    def covariance(self) -> Array:
-        return gram(self.influence, self.design.weights) + gram(self.residuals, self.design.variance_weights)
+    @classmethod
+    def of(cls, params: Array, influence: Influence, variance: Variance, small_sample: bool) -> Self:
+        df = variance.df(influence) if small_sample else np.full(params.shape, np.inf)
+        return cls(params, variance.covariance(influence), df, None if small_sample else np.inf, influence)
 
     @property
-    def contributions(self) -> Array:
-        """(B, p, m) each subject's part of each variance."""
-        return self.design.weights * self.influence**2 + self.design.variance_weights * self.residuals**2
+    def std_errors(self) -> Array:
+        return np.sqrt(diagonal(self.covariance))
+
+    def member(self, k: int) -> "Estimate":
+        influence = self.influence and Influence(*(part[k] for part in self.influence))
+        return Estimate(self.params[k], self.covariance[k], self.df[k], self.fixed_df, influence)
 
 
 def condition_on_zero(params: Array, covariance: Array, p: int) -> tuple[Array, ChiSquared]:
@@ -73,3 +60,8 @@ def condition_on_zero(params: Array, covariance: Array, p: int) -> tuple[Array, 
     slope = covariance[:, :p, p:] @ transpose(root) @ root
     identity = np.broadcast_to(np.eye(p), (len(slope), p, p))
     return np.concatenate([identity, -slope], axis=-1), ChiSquared.of(params[:, p:], root)
+
+
+def either(choice: Array, first: Array, second: Array | float) -> Array:
+    """`first` in the members (B,) that are chosen, and `second` in the others."""
+    return np.where(choice.reshape(-1, *[1] * (first.ndim - 1)), first, second)

@@ -1,8 +1,8 @@
-"""The update of a Cox model's cumulative baseline hazard.
+"""A Cox model's cumulative baseline hazard under a fit's weights.
 
-The hazard's influence function is regressed on working scores, as the coefficients' is. The scores are
-the default working model's martingale residuals over a few intervals of time. One regression serves all
-times, so it can be applied as a factor on the sampling weights, and the curve stays monotone.
+Those weights are balanced for the coefficients, and say little about how many events there were. So they
+are also balanced on the default working model's martingale residuals over a few intervals of time. One set
+of weights serves all times, and the curve stays monotone.
 """
 
 from typing import NamedTuple
@@ -11,34 +11,29 @@ import numpy as np
 
 from .._families.cox import Cox, Hazard
 from .._families.weighted import fit_weighted
-from .._numerics.blocks import spans
 from .._numerics.linalg import combine
 from .._sampling.base import Design
+from .._sampling.variance import Influence
 from .._study import Array
 from .._working.base import Cohort
-from .estimate import effective_df
-from .projection import Scores, prepare, project
 from .reach import shortened
+from .scores import Scores, prepare
+from .weighting import Weighting
 
 _MOST_INTERVALS = 4
 _EVENTS_PER_INTERVAL = 20
 _MOST_STRATA = 8
-_LEAST_DF = 10
-"""Early on, the variance rests on a few events, but the log scale already allows for that."""
 
 
 class HazardAt(NamedTuple):
-    """At T times, for a subject whose covariates are `HazardUpdate.centre`."""
+    """At T times, for a subject whose covariates are `BaselineHazard.centre`."""
 
     value: Array
     """(T,)"""
     drift: Array
-    """(T, p): minus the derivative of the value in the coefficients."""
-    variance: Array
-    """(T,) were the coefficients known."""
-    covariance: Array
-    """(T, p) of that part of the error with the coefficients."""
-    df: Array
+    """(T, p): minus the derivative of its logarithm in the coefficients."""
+    influence: Influence
+    """(T, m) of its logarithm, were the coefficients known."""
 
 
 class _Martingales:
@@ -60,7 +55,7 @@ class _Martingales:
         return observed - self._risk[:, None] * self._sets.integrate(chosen * increments / total, ties)
 
 
-def _working_scores(cohort: Cohort, design: Design) -> Scores:
+def hazard_scores(cohort: Cohort, design: Design) -> Scores:
     family = cohort.family
     assert isinstance(family, Cox)
     ones = np.ones((1, cohort.n))
@@ -79,66 +74,28 @@ def _working_scores(cohort: Cohort, design: Design) -> Scores:
     return prepare(shortened(scores, design), design)
 
 
-class HazardUpdate:
-    """`influence` and `residuals`, (p, m), are those of the coefficients `params`."""
-
-    def __init__(
-        self,
-        cohort: Cohort,
-        design: Design,
-        params: Array,
-        influence: Array,
-        residuals: Array,
-        *,
-        update: bool,
-        small_sample: bool,
-    ) -> None:
+class BaselineHazard:
+    def __init__(self, cohort: Cohort, design: Design, params: Array, weighting: Weighting) -> None:
         family = cohort.phase2_family
         assert isinstance(family, Cox)
-        self._design, self._influence, self._residuals = design, influence, residuals
-        self._metric = np.ones((1, 1, 1)) if small_sample else None
-        self._scores: list[Scores] = []
-        weights = design.weights[None]
-        if update:
-            scores = _working_scores(cohort, design)
-            step = project(np.zeros((1, 1, design.m)), [scores], design, self._metric)
-            if step.rank[0] <= design.free_subjects / 2:
-                self._scores, weights = [scores], weights * np.exp(step.calibration - 1.0)
+        self._design, self._weighting = design, weighting
         self.centre = cohort.observed[0] @ design.weights / design.weights.sum()
         columns = cohort.observed - self.centre[:, None]
-        self._martingales = _Martingales(
-            family, columns, weights, family.with_offset(combine(params[None], columns))
-        )
+        eta = family.with_offset(combine(params[None], columns))
+        self._martingales = _Martingales(family, columns, weighting.weights, eta)
 
     def event_times(self, stratum: int) -> Array:
         return np.unique(self._martingales.times[self._martingales.strata == stratum])
 
     def at(self, stratum: int, start: float, times: Array) -> HazardAt:
         """The hazard accumulated after `start` and up to each time."""
-        parts = [self._at(stratum, start, times[part]) for part in spans(len(times), 2**21 // self._design.m)]
-        return HazardAt(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-
-    def _at(self, stratum: int, start: float, times: Array) -> HazardAt:
-        martingales, design = self._martingales, self._design
-        chosen = (
-            (martingales.strata == stratum)
-            & (martingales.times > start)
-            & (martingales.times <= times[:, None])
-        )
+        martingales = self._martingales
+        chosen = (martingales.strata == stratum) & (martingales.times > start)
+        chosen = chosen & (martingales.times <= times[:, None])
         increments = chosen * martingales.hazard.increments[0]
-        influence = martingales.over(chosen)
-        residuals = design.centre(influence)
-        if self._scores:
-            step = project(residuals, self._scores, design, self._metric)
-            residuals = step.residuals if self._metric is None else step.corrected_residuals
-        phase1, phase2 = influence[0] * design.weights, residuals[0] * design.variance_weights
-        contributions = phase1 * influence[0] + phase2 * residuals[0]
+        value = increments.sum(-1)
+        total = np.where(value > 0, value, np.inf)[:, None]
+        phase1, phase2 = self._weighting.influence(martingales.over(chosen) / total, self._design)
         return HazardAt(
-            increments.sum(-1),
-            increments @ martingales.hazard.means[0].T,
-            contributions.sum(-1),
-            phase1 @ self._influence.T + phase2 @ self._residuals.T,
-            np.full(len(times), np.inf)
-            if self._metric is None
-            else np.maximum(effective_df(contributions), _LEAST_DF),
+            value, increments @ martingales.hazard.means[0].T / total, Influence(phase1[0], phase2[0])
         )

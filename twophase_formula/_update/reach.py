@@ -14,11 +14,7 @@ _LONGEST_SCORE = 3.0
 
 
 def covered(predictors: Array, m: int) -> Array:
-    """(B, n) who is no further from the cohort's centre than some subject of phase II.
-
-    The others' scores can be set to zero without bias, since the influence function has mean zero
-    whatever the predictors.
-    """
+    """(B, n) who is no further from the cohort's centre than some subject of phase II."""
     scaling = Scaling.of(predictors, np.ones((1, predictors.shape[-1])), intercept=False, centred=True)
     distances = (scaling.standardise(predictors) ** 2).sum(1)
     return distances <= distances[:, :m].max(-1, keepdims=True) * (1 + 1e-6)
@@ -27,6 +23,14 @@ def covered(predictors: Array, m: int) -> Array:
 def chance_of_missing(count: Array, design: Design) -> Array:
     """At most the probability that phase II misses the `count` most extreme subjects."""
     return (1.0 - 1.0 / design.weights.max()) ** count
+
+
+def clipped(predictors: Array, auxiliary: Array, m: int) -> Array:
+    """The predictors, with each auxiliary column held to its range in phase II."""
+    result, columns = predictors.copy(), predictors[:, auxiliary]
+    seen = columns[..., :m]
+    result[:, auxiliary] = np.clip(columns, seen.min(-1, keepdims=True), seen.max(-1, keepdims=True))
+    return result
 
 
 def shortened(scores: Array, design: Design) -> Array:

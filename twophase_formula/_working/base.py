@@ -1,7 +1,7 @@
 """What a working model is given, and what it must provide."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +59,10 @@ class Cohort:
     @property
     def m(self) -> int:
         return self.observed.shape[-1]
+
+    def take(self, members: Array) -> "Cohort":
+        batched = {name: getattr(self, name)[members] for name in ("observed", "cheap", "predictors")}
+        return replace(self, values=tuple(values[members] for values in self.values), **batched)
 
     def split_variables(self) -> tuple[list[int], list[int]]:
         """Positions of the discrete and of the continuous expensive variables."""

@@ -45,6 +45,9 @@ class _Reading(Reading):
         baseline = None if baseline is None else baseline[like.astype(np.intp) - 1]
         return NewData(newdata["design"].T, offset, baseline)
 
+    def name_rows(self, subjects: Array) -> str:
+        return ", ".join(map(str, self.study.rows[subjects] + 1))
+
     def outcome_model(self, formula: str) -> tuple[Response, Predictors, bool]:
         return self.parsed_outcome_model(formula, read_model(self._outcome_models[formula], self._table))
 

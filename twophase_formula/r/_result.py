@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import TwoPhaseError
 from .._results.fit import CompleteCaseFit, TwoPhaseFit
+from .._results.summary import original_caution
 from ._columns import Sent
 from ._reading import RSource
 
@@ -20,27 +21,28 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
     """`request` is what a fit made in R was read from."""
     record = fit._record
     stored = fit if request is None else TwoPhaseFit(record, None)
-    bootstrap = record["options"]["method"] == "bootstrap"
-    degrees = np.concatenate([entry["df"] for entry in fit._estimators().values()])
+    bootstrap = record.options.method == "bootstrap"
+    degrees = np.concatenate([entry.df for entry in fit._estimators().values()])
     kept = ["estimator", "term", "estimate", "std_error", "relative_efficiency"]
     return {
         "updated": _estimate(fit),
         "original": _estimate(fit.original),
         "shared": {
             **{
-                name: record["model"][name] for name in ("family", "title", "ratio", "intercept", "expensive")
+                name: getattr(record.model, name)
+                for name in ("family", "title", "ratio", "intercept", "expensive")
             },
             "formula": fit.formula,
             "n_cohort": fit.nobs,
             "n_phase2": fit.n_phase2,
-            "n_dropped": record["design"]["n_dropped"],
-            "method": record["options"]["method"],
-            "seed": record["options"]["seed"],
-            "version": record["version"],
+            "n_dropped": record.design.n_dropped,
+            "method": record.options.method,
+            "seed": record.options.seed,
+            "version": record.version,
             "state": pickle.dumps({"format": _FORMAT, "fit": stored, "request": request}),
         },
-        "terms": record["terms"],
-        "working": record["used"],
+        "terms": record.terms,
+        "working": record.used,
         "estimators": fit.compare()[kept].assign(df=degrees),
         "working_estimates": fit.working_estimates if bootstrap else None,
         "diagnostics": _diagnostics(fit),
@@ -58,7 +60,11 @@ def revive(sent: Sent) -> TwoPhaseFit | CompleteCaseFit:
 
 
 def _estimate(fit: TwoPhaseFit | CompleteCaseFit) -> dict[str, Any]:
+    weights = getattr(fit, "weights", None)
     return {
+        "weights": None if weights is None else weights.to_numpy(),
+        "rows": np.sort(fit._record.design.rows[: fit.n_phase2]) + 1,
+        "caution": original_caution(fit._record) if isinstance(fit, CompleteCaseFit) else None,
         "coefficients": fit.params,
         "vcov": fit.cov_params().to_numpy(),
         "df": fit.df,
@@ -69,7 +75,7 @@ def _estimate(fit: TwoPhaseFit | CompleteCaseFit) -> dict[str, Any]:
 
 def _diagnostics(fit: TwoPhaseFit) -> dict[str, Any]:
     found = fit.diagnostics
-    rows = np.sort(fit._record["design"]["rows"]) + 1
+    rows = np.sort(fit._record.design.rows) + 1
     return {
         **{name: getattr(found, name).reset_index() for name in ("strata", "prediction", "variance")},
         "check": found.check and asdict(found.check),

@@ -3,15 +3,15 @@
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._analysis.analysis import analyse
 from .._columns import limits
+from .._entry.fit import fitted_record
 from .._entry.plan import plan
 from .._errors import TwoPhaseError, TwoPhaseWarning
 from .._options.keywords import Options
@@ -79,11 +79,13 @@ def _fit(request: Sent) -> dict[str, Any]:
     models = specifications([_working(model) for model in request["working"]])
     source, terms = RSource(request["study"]), request["study"]["terms"]
     reading = source.reading()
-    record = analyse(reading, models, options)
-    in_r = dict(zip(record["terms"], terms, strict=True))
-    record["terms"] = terms
-    for model in record["working_estimates"].values():
-        model["terms"] = [in_r.get(term, term) for term in model["terms"]]
+    record = fitted_record(reading, models, options)
+    in_r = dict(zip(record.terms, terms, strict=True))
+    working = {
+        name: model._replace(terms=[in_r.get(term, term) for term in model.terms])
+        for name, model in record.working_estimates.items()
+    }
+    record = replace(record, terms=terms, working_estimates=working)
     return describe(TwoPhaseFit(record, source), request["study"])
 
 

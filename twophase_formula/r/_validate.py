@@ -1,12 +1,12 @@
 """`validate`: a fit's reported numbers against an independent implementation in R."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._analysis.analysis import set_up
+from .._analysis.setup import set_up
 from .._errors import TwoPhaseError, collected_warnings
 from .._families.weighted import fit_weighted
 from .._options.keywords import Options
@@ -16,6 +16,8 @@ from .._study import Array, Study
 from .._update.analytic import original_estimate
 from ._validate_rerun import rerun
 from ._validate_result import AGREES, COLUMNS, DIFFERS, NOT_CHECKED, Validation
+
+Found: TypeAlias = dict[str, Any]
 
 _ORIGINAL_TOLERANCE = 1e-8
 _TOLERANCE = 1e-6
@@ -44,7 +46,7 @@ def validate(fit: TwoPhaseFit) -> Validation:
     found = _comparable(rerun(reading, record), record)
 
     # Roots are found to a fixed accuracy, which does not shrink as the standard errors do.
-    bootstrap = record["options"]["method"] == "bootstrap"
+    bootstrap = record.options.method == "bootstrap"
     rows = _Comparison(_TOLERANCE * (np.sqrt(fit.n_phase2) if bootstrap else 1))
     _compare_members(rows, "updated", fit, found["updated"])
     _compare_diagnostics(rows, fit, found)
@@ -62,16 +64,16 @@ def validate(fit: TwoPhaseFit) -> Validation:
     return Validation(pd.concat(rows.tables, ignore_index=True), rows.unchecked)
 
 
-def _comparable(found: Record | str, record: Record) -> Record:
+def _comparable(found: Found | str, record: Record) -> Found:
     """R's results, with a reason in place of each that it could not reach."""
 
-    def absent(reason: str) -> Record:
-        alone = dict.fromkeys(record["alone"], reason)
+    def absent(reason: str) -> Found:
+        alone = dict.fromkeys(record.alone, reason)
         return {"original": reason, "updated": reason, "alone": alone, "failed_draws": reason}
 
     if isinstance(found, str):
-        return absent(found) | {"working": dict.fromkeys(record["alone"], found)}
-    if isinstance(found["updated"], str) and found.get("failed_draws", 0) < record["failed_draws"]:
+        return absent(found) | {"working": dict.fromkeys(record.alone, found)}
+    if isinstance(found["updated"], str) and found.get("failed_draws", 0) < record.failed_draws:
         return found | absent("draws failed in a working model that R does not reproduce")
     return found
 
@@ -103,7 +105,7 @@ class _Comparison:
             pd.DataFrame(dict(zip(COLUMNS, (estimator, quantity, list(terms), *values), strict=True)))
         )
 
-    def add_estimate(self, estimator: str, terms: Sequence[str], python: Record, r: Record | str) -> None:
+    def add_estimate(self, estimator: str, terms: Sequence[str], python: Found, r: Found | str) -> None:
         """Each of a coefficient table's columns, with the tolerance that `precision` implies for it."""
         if isinstance(r, str):
             for quantity, values in python.items():
@@ -123,14 +125,15 @@ class _Comparison:
             self.add(estimator, quantity, terms, values, expected, tolerance)
 
 
-def _part(found: Record | str, key: str) -> Any:
+def _part(found: Found | str, key: str) -> Any:
     return found if isinstance(found, str) else found.get(key, np.nan)
 
 
 def _compare_members(
-    rows: _Comparison, estimator: str, fit: TwoPhaseFit | CompleteCaseFit, found: Record | str
+    rows: _Comparison, estimator: str, fit: TwoPhaseFit | CompleteCaseFit, found: Found | str
 ) -> None:
-    limits, terms = fit.conf_int(), list(fit.params.index)
+    with collected_warnings():
+        limits, terms = fit.conf_int(), list(fit.params.index)
     reported = {
         "estimate": fit.params,
         "std_error": fit.bse,
@@ -148,7 +151,7 @@ def _compare_members(
         rows.add(estimator, "correlation", labels, correlation[pairs], expected, rows.precision)
 
 
-def _compare_diagnostics(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> None:
+def _compare_diagnostics(rows: _Comparison, fit: TwoPhaseFit, found: Found) -> None:
     diagnostics = fit.diagnostics
     for quantity, test, precision in (
         ("check", diagnostics.check, _CHECK_TOLERANCE),
@@ -157,16 +160,16 @@ def _compare_diagnostics(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> 
         if test is not None:
             expected, tolerance = _part(found["updated"], quantity), precision * (1 + test.statistic)
             rows.add("updated", quantity, ["statistic"], test.statistic, expected, tolerance)
-    if fit._record["options"]["method"] == "bootstrap":
+    if fit._record.options.method == "bootstrap":
         rows.add("updated", "failed_draws", [""], diagnostics.failed_draws, found["failed_draws"], 0.0)
 
 
-def _compare_estimators(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> None:
+def _compare_estimators(rows: _Comparison, fit: TwoPhaseFit, found: Found) -> None:
     quantities = ["estimate", "std_error", "p_value", "conf_low", "conf_high", "relative_efficiency"]
     original = found["original"]
     estimates = dict(found["alone"]) | {
         "original": original,
-        fit._record["options"]["combine"]: found["updated"],
+        fit._record.options.combine: found["updated"],
     }
     for name, table in fit.compare().groupby("estimator", sort=False):
         expected = estimates[name]
@@ -179,7 +182,7 @@ def _compare_estimators(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> N
         rows.add_estimate(f"compare: {name}", table["term"], dict(table[quantities].items()), expected)
 
 
-def _compare_working_estimates(rows: _Comparison, fit: TwoPhaseFit, found: Record) -> None:
+def _compare_working_estimates(rows: _Comparison, fit: TwoPhaseFit, found: Found) -> None:
     for name, table in fit.working_estimates.groupby("model", sort=False):
         expected, estimator = found["working"][name], f"working: {name}"
         tolerance = None if isinstance(expected, str) else rows.precision * expected["std_error"]
@@ -190,7 +193,7 @@ def _compare_working_estimates(rows: _Comparison, fit: TwoPhaseFit, found: Recor
 
 def _textbook_errors(study: Study, record: Record) -> Array:
     """The original fit's standard errors without corrections or resampling, which is what survey gives."""
-    options = Options.checked(family=record["model"]["family"], ties=record["options"]["ties"])
+    options = Options.checked(family=record.model.family, ties=record.options.ties)
     with collected_warnings(), np.errstate(all="ignore"):
         cohort, design = set_up(study, options)
         weights = design.weights[None]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._reading import Reading
-from .._results.record import Record
+from .._results.record import Record, Settings
 from .._sampling.resampling import resample
 from .._study import Array, Response, Study
 from ._session import require_r_packages, robjects
@@ -40,12 +40,12 @@ def reference() -> Any:
 
 def rerun(reading: Reading, record: Record) -> Any:
     """What `run_analysis` returns in R, as dictionaries of arrays. Text says why a part is absent."""
-    study, options, counts = reading.study, record["options"], None
-    if options["method"] == "bootstrap":
-        counts = resample(options["seed"], slice(0, options["n_boot"]), study.rows).T
-    shared = {name: value for name, value in options.items() if name != "seed"}
+    study, options, counts = reading.study, record.options, None
+    if options.method == "bootstrap":
+        counts = resample(options.seed or 0, slice(0, options.n_boot), study.rows).T
+    shared = options._asdict() | {"seed": None, "penalties": options.penalty}
     with study_in_r(study, record) as r_study:
-        specs = {name: _working_model(record["working"][name], reading, options) for name in record["alone"]}
+        specs = {name: _working_model(record.working[name], reading, options) for name in record.alone}
         return from_r(reference()["try_analysis"](r_study, to_r(specs), to_r(shared), to_r(counts)))
 
 
@@ -66,7 +66,7 @@ def study_in_r(study: Study, record: Record) -> Iterator[Any]:
         yield to_r(_arrays(study, record) | {"basis": callback})
 
 
-def _arrays(study: Study, record: Record) -> Record:
+def _arrays(study: Study, record: Record) -> dict[str, Any]:
     """Subjects become rows, as R has them."""
     covariates, selection, n = study.covariates, study.selection, len(study.rows)
     discrete = np.array([variable.levels is not None for variable in covariates.variables], dtype=bool)
@@ -80,7 +80,7 @@ def _arrays(study: Study, record: Record) -> Record:
     return {
         "n": n,
         "m": study.n_phase2,
-        "outcome": _outcome(study.response, record["model"]["family"], record["options"]["ties"]),
+        "outcome": _outcome(study.response, str(record.model.family), record.options.ties),
         "intercept": covariates.intercept,
         "observed": covariates.observed.T,
         "cheap": covariates.cheap.T,
@@ -102,7 +102,7 @@ def _sobol(dimension: int) -> Array | None:
     return qmc.Sobol(dimension, scramble=False).random(_SOBOL_POINTS) + 0.5 / _SOBOL_POINTS
 
 
-def _outcome(response: Response, family: str, ties: str) -> Record:
+def _outcome(response: Response, family: str, ties: str) -> dict[str, Any]:
     zeros = np.zeros(len(response.values))
     columns = {
         "y": response.binary if family == "logistic" and response.binary is not None else response.values,
@@ -115,7 +115,7 @@ def _outcome(response: Response, family: str, ties: str) -> Record:
     return {"family": family, "ties": ties, "data": data}
 
 
-def _working_model(settings: Record, reading: Reading, options: Record) -> Record:
+def _working_model(settings: dict[str, Any], reading: Reading, options: Settings) -> dict[str, Any]:
     kind = settings["kind"]
     if kind in _NOT_REPRODUCED:
         return {"kind": kind, "reason": _NOT_REPRODUCED[kind]}
@@ -124,7 +124,7 @@ def _working_model(settings: Record, reading: Reading, options: Record) -> Recor
     response, columns, intercept = reading.outcome_model(settings["formula"])
     inferred = "cox" if response.event is not None else "linear" if response.binary is None else "logistic"
     family = settings["family"] or inferred
-    outcome = _outcome(response, _FAMILIES.get(family, family), options["ties"])
+    outcome = _outcome(response, _FAMILIES.get(family, family), options.ties)
     return {"kind": kind, "outcome": outcome, "columns": columns.values.T, "intercept": intercept}
 
 

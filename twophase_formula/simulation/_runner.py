@@ -72,14 +72,14 @@ def _replicates(experiment: _Experiment, replicates: slice) -> runner.Columns:
                 errors[k] = str(error)
                 continue
         warned[k] = bool(messages)
-        terms = result._record["terms"]
+        terms = result._record.terms
         if absent := [term for term in experiment.truth if term not in terms]:
             errors[k] = f"truth= names {absent[0]!r}, but the terms are: {', '.join(terms)}."
             continue
         chosen, entries = [terms.index(term) for term in experiment.truth], result._estimators()
         for j, name in enumerate(estimators):
             # Where a working model failed, count what the user would have been given instead.
-            fallback = result._record["updated" if j == len(estimators) - 1 else "original"]
+            fallback = result._record.updated if j == len(estimators) - 1 else result._record.original
             columns = {
                 key: v[chosen] for key, v in coefficient_columns(entries.get(name) or fallback, 0.05).items()
             }

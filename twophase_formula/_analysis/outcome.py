@@ -1,0 +1,67 @@
+"""What an analysis of a batch finds. Checks read it, and results are made from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._families.weighted import WeightedFit
+from .._options.keywords import Options
+from .._sampling.base import Design
+from .._study import Array
+from .._update.analytic import Update
+from .._update.estimate import ChiSquared, Estimate
+from .setup import Setup
+
+
+class WorkingEstimates(NamedTuple):
+    terms: list[str]
+    phase2: Array
+    cohort: Array
+    penalty: float
+
+
+class Regression(NamedTuple):
+    """The outcome model behind an analysis."""
+
+    setup: Setup
+    fit: WeightedFit
+
+
+@dataclass
+class Analysis:
+    terms: Sequence[str]
+    options: Options
+    design: Design
+    original: Estimate
+    update: Update
+    regression: Regression | None = None
+    """None for estimators that the user wrote."""
+    alone: dict[str, Estimate] = field(default_factory=dict)
+    usable: dict[str, Array] = field(default_factory=dict)
+    """(B,) for each working model: the members in which it did not fail."""
+    failures: dict[str, str] = field(default_factory=dict)
+    check: ChiSquared | None = None
+    thin_bias: Array | float = 0.0
+    """(B, p) the original estimate, less the same with the correction for thin risk sets."""
+    overreach: Array | float = 0.0
+    failed_draws: int = 0
+    working_estimates: dict[str, WorkingEstimates] = field(default_factory=dict)
+
+    @property
+    def updated(self) -> Estimate:
+        return self.update.estimate
+
+    @property
+    def corrected(self) -> Array:
+        """(B,) where the estimate has the default route's corrections."""
+        return self.update.made & self.options.calibrated
+
+    @property
+    def checked(self) -> Array:
+        """(B,) where some working model gave scores to check."""
+        return np.any([np.zeros_like(self.update.made), *self.usable.values()], axis=0)
+
+    def failures_in(self, member: int) -> dict[str, str]:
+        return {name: why for name, why in self.failures.items() if not self.usable[name][member]}

@@ -1,0 +1,100 @@
+"""What an analysis starts from, and the checks that need no fit."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import TwoPhaseError, warn
+from .._families import family_for
+from .._families.base import Family
+from .._options.keywords import Options
+from .._options.models import Specification, bind
+from .._reading import Reading
+from .._sampling import design_for
+from .._sampling.base import Design
+from .._study import Array, Study
+from .._update.scores import check_balance
+from .._working.base import Cohort, WorkingModel
+
+_SELECTION_LEVEL = {False: 1e-3, True: 1e-5}
+"""By whether a design was stated: it takes more evidence to contradict the analyst."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A scan replaces `cohort` by a batch of studies that share all the rest."""
+
+    cohort: Cohort
+    design: Design
+    models: list[WorkingModel]
+    options: Options
+    terms: tuple[str, ...]
+    rows: Array
+    main_effects: Array
+    """(p,) which coefficients are the only one of a single variable."""
+    name_rows: Callable[[Array], str]
+
+
+def set_up(study: Study, options: Options) -> tuple[Cohort, Design]:
+    family: Family = family_for(study.response, options.family, options.ties)
+    if options.ties != "efron" and not family.shift_invariant:
+        warn(f"ties= has no effect on a {family.name} model.")
+    family.check_information("in the cohort")
+    cohort = Cohort.of(study, family)
+    design = design_for(study.selection, cohort.n, cohort.m)
+    cohort.phase2_family.check_information("in phase II")
+    if cohort.m <= (p := len(study.covariates.names)):
+        raise TwoPhaseError(f"Phase II has {cohort.m} subjects, too few for a model with {p} coefficients.")
+    if options.surrogate and not study.predictors.auxiliary.any():
+        raise TwoPhaseError(
+            "surrogate=True needs an auxiliary variable that is not a covariate. "
+            "Add | aux(...) to the formula."
+        )
+    if cohort.m < cohort.n:
+        _check_selection(family, design, stated=bool(study.selection.label))
+    return cohort, design
+
+
+def prepare(reading: Reading, working: Mapping[str, Specification], options: Options) -> Setup:
+    study, sources = reading.study, reading.term_columns()
+    cohort, design = set_up(study, options)
+    if cohort.m == cohort.n:
+        _warn_nothing_to_update(study)
+    models = bind(working, reading, options) if cohort.m < cohort.n else []
+    uses = Counter(sources)
+    main_effects = np.array([len(columns) == 1 and uses[columns] == 1 for columns in sources])
+    terms = study.covariates.names
+    return Setup(cohort, design, models, options, terms, study.rows, main_effects, reading.name_rows)
+
+
+def _check_selection(family: Family, design: Design, stated: bool) -> None:
+    """Warn if weighted phase II differs from the cohort in the outcome's level or spread."""
+    _, codes, counts = np.unique(family.response.values, return_inverse=True, return_counts=True)
+    rank = ((np.cumsum(counts) - counts / 2) / design.n - 0.5)[codes]
+    features = np.stack([rank, rank**2] if family.events is None else [family.events, rank, rank**2])
+    (p_value,) = check_balance(features[None] - features.mean(-1, keepdims=True), design).p_value
+    if p_value < _SELECTION_LEVEL[stated]:
+        cure = (
+            "in a way that the stated design does not explain. Check strata=, prob= or selection="
+            if stated
+            else "but no design was given. Name the sampling strata with strata= (the event indicator, in a "
+            "case-cohort study), or use prob= or selection="
+        )
+        warn(
+            f"Selection into phase II depends on the outcome {family.response.label} (p = {p_value:.1g}), "
+            f"{cure}. Otherwise the estimates may be biased."
+        )
+
+
+def _warn_nothing_to_update(study: Study) -> None:
+    message = "No covariate has gaps, so there was nothing to update. This is a plain fit to every row."
+    if study.selection.label and study.selection.prob is None:
+        message += " The sampling design had no effect: the data must also hold those outside phase II."
+    if study.n_dropped:
+        message += (
+            f" {study.n_dropped:,} rows were dropped. If their outcome is what was not measured, this fit is "
+            "unweighted and may be biased: only covariates can be expensive."
+        )
+    warn(message)
