@@ -1,15 +1,19 @@
 """The same results on threads, on processes and on a Dask cluster."""
 
 import os
+import subprocess
+import sys
+import threading
 import time
 import weakref
 
 import numpy as np
 import pytest
+import threadpoolctl
 from scan.studies import COX, assert_same_table, recorded, study
 
 import twophase_formula as tp
-from twophase_formula._batches import runner
+from twophase_formula._batches import runner, threads
 from twophase_formula._batches.checkpoint import Checkpoint
 from twophase_formula._scan import work
 
@@ -49,6 +53,69 @@ def test_many_single_fits_go_to_processes(monkeypatch):
     assert_same_table(tp.scan(*call, n_jobs=2, **options), tp.scan(*call, n_jobs=1, **options))
     tp.scan(COX, *study(6))
     assert [job.holds_gil for job in jobs] == [True, True, False]
+
+
+USERS_SCRIPT = """
+import multiprocessing, os, threading
+import joblib, numpy as np, threadpoolctl
+import twophase_formula as tp
+
+def state():
+    return dict(os.environ), threading.enumerate(), multiprocessing.get_start_method(allow_none=True)
+
+def simulate(slope):
+    def cohort(rng):
+        print("drawing")
+        x = rng.normal(size=60)
+        return {"y": slope * x + rng.normal(size=60), "x": np.where(np.arange(60) < 40, x, np.nan)}
+    return tp.simulation.run(lambda rng: cohort(rng), "y ~ x", {"x": slope}, replicates=51, n_jobs=2)
+
+print("started")
+before = state()
+assert simulate(1.0)["replicates"].iloc[0] == 51
+assert state() == before
+assert joblib.Parallel(2)(joblib.delayed(abs)(k) for k in (-1, -2)) == [1, 2]
+"""
+
+
+def test_the_users_process_is_left_as_it_was(tmp_path):
+    """The script has no `if __name__` guard, and its generator is a closure that prints."""
+    (tmp_path / "script.py").write_text(USERS_SCRIPT)
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert (done.stdout + done.stderr).count("started") == 1
+
+
+def test_overlapping_jobs_restore_the_users_blas_threads():
+    def counts():
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2, user_api="blas"):
+        before = counts()
+        first, second = threads.single_threaded_blas(), threads.single_threaded_blas()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert 1 in counts()
+        assert counts() == before
+
+
+@pytest.mark.parametrize(
+    ("failure", "error", "message"),
+    [
+        (lambda: 1 / 0, ZeroDivisionError, "In a worker process"),
+        (lambda: os._exit(1), tp.TwoPhaseError, "stopped unexpectedly"),
+        (threading.Lock().acquire, tp.TwoPhaseError, "cannot be sent.*n_jobs=1"),
+    ],
+)
+def test_a_failure_in_one_process_stops_the_others(failure, error, message):
+    def work(shared, items):
+        return time.sleep(100) if items.start else failure()
+
+    start = time.monotonic()
+    with pytest.raises(error, match=message):
+        run(runner.Job(work, None, lambda items: items, 2, 1, "item", holds_gil=True), n_jobs=2)
+    assert time.monotonic() - start < 60
 
 
 def test_few_batches_are_held_at_once():

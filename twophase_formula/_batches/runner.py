@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias
@@ -11,10 +12,10 @@ from uuid import uuid4
 
 import numpy as np
 
-from .._errors import TwoPhaseError
+from .._errors import TwoPhaseError, warn
 from .._numerics.blocks import spans
 from .._study import Array
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Finished
 from .threads import progress_bar, single_threaded_blas, worker_count
 
 Columns: TypeAlias = dict[str, Array]
@@ -73,14 +74,12 @@ def _cluster(job: Job, client: Any) -> _Pool:
 
 
 def _local(job: Job, workers: int, stack: ExitStack) -> _Pool:
+    threads, work = stack.enter_context(ThreadPoolExecutor(workers)), partial(_quietly, job.work, job.shared)
     if job.holds_gil:
-        from joblib.externals.loky import get_reusable_executor
+        from .processes import worker_processes
 
-        limits = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-        executor = get_reusable_executor(workers, env=limits)
-    else:
-        executor = stack.enter_context(ThreadPoolExecutor(workers))
-    return _Pool(lambda payload: executor.submit(_quietly, job.work, job.shared, payload), lambda: workers)
+        work = partial(stack.enter_context(worker_processes(workers)), work)
+    return _Pool(partial(threads.submit, work), lambda: workers)
 
 
 def _computed(
@@ -121,13 +120,43 @@ def check_client(client: Any) -> None:
         )
 
 
+def _warn_of_other_estimators(stored: list[Finished], checkpoint: Checkpoint, job: Job) -> None:
+    others = [batch.items for batch in stored if batch.estimator != checkpoint.estimator]
+    if count := sum(min(items.stop, job.total) - items.start for items in others):
+        warn(
+            f"The default estimator changed between releases, and {count:,} of the {job.total:,} {job.unit}s "
+            f"in this result were stored in {checkpoint.folder} by a release with another one. They are kept "
+            "as they were. Delete the folder to recompute them."
+        )
+
+
+def _joined(results: list[Columns]) -> Columns:
+    """A column that another release did not store is NaN in its rows, or empty if it holds text."""
+    examples = {name: column for result in results for name, column in result.items()}
+
+    def column(result: Columns, name: str) -> Array:
+        if name in result:
+            return result[name]
+        shape = (len(next(iter(result.values()))), *examples[name].shape[1:])
+        return (
+            np.zeros(shape, examples[name].dtype)
+            if examples[name].dtype.kind in "SU"
+            else np.full(shape, np.nan)
+        )
+
+    return {name: np.concatenate([column(result, name) for result in results]) for name in examples}
+
+
 def run(
     job: Job, *, client: Any, n_jobs: int | None, checkpoint: Checkpoint | None, progress: bool | None
 ) -> Columns:
     """Every item's results, in order. Ranges found in the checkpoint are not computed again."""
     check_client(client)
-    stored = [] if checkpoint is None else checkpoint.load()
-    done = [(items, result) for items, result in stored if items.start < job.total]
+    stored = []
+    if checkpoint is not None:
+        stored = [batch for batch in checkpoint.load() if batch.items.start < job.total]
+        _warn_of_other_estimators(stored, checkpoint, job)
+    done = [(batch.items, batch.result) for batch in stored]
     edges = [0, *(edge for items, _ in done for edge in (items.start, items.stop)), job.total]
     batches = [
         slice(first + part.start, first + part.stop)
@@ -144,4 +173,4 @@ def run(
             done.append((items, result))
             advance(items.stop - items.start)
     done.sort(key=lambda pair: pair[0].start)
-    return {name: np.concatenate([result[name] for _, result in done])[: job.total] for name in done[0][1]}
+    return {name: column[: job.total] for name, column in _joined([result for _, result in done]).items()}

@@ -1,8 +1,9 @@
 """Running batches on several cores, with a progress bar."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,6 +13,8 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
+_BLAS_LOCK, _BLAS_LIMIT = threading.Lock(), ExitStack()
+_blas_users = 0
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -28,9 +31,34 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def single_threaded_blas() -> Any:
-    """A context in which results do not depend on how many batches run at once."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """A context in which results do not depend on how many batches run at once.
+
+    The limit holds for the whole process, so of jobs that overlap, the last to end restores the user's own.
+    """
+    global _blas_users
+    with _BLAS_LOCK:
+        if not _blas_users:
+            _BLAS_LIMIT.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            _blas_users -= 1
+            if not _blas_users:
+                _BLAS_LIMIT.close()
+
+
+@cache
+def _bar_class() -> Any:
+    """tqdm's own would leave a thread running, and its lock would fix multiprocessing's start method."""
+    from tqdm import tqdm
+
+    bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
+    bar.set_lock(threading.RLock())
+    return bar
 
 
 @contextmanager
@@ -39,9 +67,7 @@ def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Calla
     if progress is False:
         yield lambda done: None
         return
-    from tqdm import tqdm
-
-    with tqdm(total=total, unit=unit, delay=0 if progress else _QUIET_SECONDS) as bar:
+    with _bar_class()(total=total, unit=unit, miniters=1, delay=0 if progress else _QUIET_SECONDS) as bar:
         yield bar.update
 
 

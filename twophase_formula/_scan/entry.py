@@ -105,8 +105,9 @@ def scan(
         store = Checkpoint(
             checkpoint, "scan", fingerprint(template, genes, None if seed is None else int(seed))
         )
-        if seed is None and options.method == "bootstrap" and (finished := store.load()):
-            template = replace(template, options=replace(per_gene, seed=int(finished[0][1]["seed"][0])))
+        if seed is None and options.method == "bootstrap":
+            kept = int(old[0].result["seed"][0]) if (old := store.load()) else store.agreed_seed(options.seed)
+            template = replace(template, options=replace(per_gene, seed=kept))
     job = job_for(template, genes, batch_size)
     rows = runner.run(job, client=client, n_jobs=options.n_jobs, checkpoint=store, progress=options.progress)
 

@@ -1,6 +1,5 @@
 """Answers to R's requests. Both transports call `handle`, and nothing else."""
 
-import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict
@@ -136,9 +135,6 @@ def _scan(request: Sent) -> dict[str, Any]:
         working=[_working(model) for model in request["working"]],
         **plain(request["options"]),
     )
-    if loky := sys.modules.get("joblib.externals.loky"):
-        # R exits without shutting Python down, and worker processes left alive would then warn of a leak.
-        loky.get_reusable_executor(reuse=True).shutdown()
     return {"table": table.reset_index(), "seed": table.attrs.get("seed")}
 
 
