@@ -1,6 +1,6 @@
 """Plots of a fit. matplotlib is imported on first use."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,17 @@ def literal(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
+def _entry(label: object) -> str:
+    """matplotlib leaves a label that starts with an underscore out of the legend, so a space goes first."""
+    return " " * str(label).startswith("_") + literal(label)
+
+
+def _legend(ax: "Axes", **options: Any) -> None:
+    for text in ax.legend(frameon=False, **options).get_texts():
+        if text.get_text().startswith(" _"):
+            text.set_text(text.get_text()[1:])
+
+
 def forest(table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None") -> "Axes":
     """`table` is from `compare`, exponentiated if there is a `ratio`."""
     from matplotlib import ticker
@@ -32,11 +43,13 @@ def forest(table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None"
     for k, estimator in enumerate(estimators):
         rows = table[table["estimator"] == estimator]
         heights = np.arange(len(terms)) + 0.7 * (k - (len(estimators) - 1) / 2) / len(estimators)
-        errors = [rows["estimate"] - rows["conf_low"], rows["conf_high"] - rows["estimate"]]
+        errors = np.array([rows["estimate"] - rows["conf_low"], rows["conf_high"] - rows["estimate"]])
         last = k == len(estimators) - 1
         colour = "black" if last else "0.6" if k == 0 else f"C{k - 1}"
         style = "s" if last else "o"
-        ax.errorbar(rows["estimate"], heights, xerr=errors, fmt=style, ms=4.5, color=colour, label=estimator)
+        ax.errorbar(
+            rows["estimate"], heights, xerr=errors, fmt=style, ms=4.5, color=colour, label=_entry(estimator)
+        )
     ax.axvline(1 if ratio else 0, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
     if ratio:
         ax.set_xscale("log")
@@ -48,7 +61,7 @@ def forest(table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None"
     ax.set_yticks(range(len(terms)), [literal(term) for term in terms])
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.set_xlabel(f"{ratio or 'Coefficient'} ({level} confidence interval)")
-    ax.legend(title="Estimator", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    _legend(ax, title="Estimator", loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
@@ -57,10 +70,10 @@ def step_curves(curves: list[tuple[str, pd.DataFrame]], ylabel: str, ax: "Axes |
     ax = axes_or_new(ax, (7, 4.2))
     for label, curve in curves:
         curve = curve.sort_values("time")
-        (line,) = ax.step(curve["time"], curve["estimate"], where="post", label=literal(label))
+        (line,) = ax.step(curve["time"], curve["estimate"], where="post", label=_entry(label))
         band = curve["time"], curve["conf_low"], curve["conf_high"]
         ax.fill_between(*band, step="post", color=line.get_color(), alpha=0.18, linewidth=0)
     ax.set(xlabel="Time", ylabel=ylabel)
     if len(curves) > 1:
-        ax.legend(frameon=False)
+        _legend(ax)
     return ax

@@ -5,20 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .latex import escape
+
 _WIDTH = 96
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"$\sim$",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-    }
-)
 
 
 class Table(NamedTuple):
@@ -56,7 +45,7 @@ def _cell(tag: str, side: str, text: str) -> str:
 
 
 def _latex_row(cells: Sequence[str]) -> str:
-    return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+    return " & ".join(map(escape, cells)) + r" \\"
 
 
 def _tabular(columns: str, lines: Sequence[str]) -> str:
@@ -86,10 +75,10 @@ class Summary:
 
     def as_latex(self) -> str:
         """Needs no LaTeX package."""
-        parts = [rf"\noindent\textbf{{{self._title.translate(_LATEX)}}}"]
+        parts = [rf"\noindent\textbf{{{escape(self._title)}}}"]
         parts.append(_tabular(r"lp{0.7\linewidth}", list(map(_latex_row, self._facts))))
         parts += [table.latex() for table in self._tables]
-        parts.append(r"\noindent " + " ".join(note.translate(_LATEX) for note in self._notes))
+        parts.append(r"\noindent " + " ".join(map(escape, self._notes)))
         return "{\\footnotesize\n" + "\n\n\\medskip\n".join(parts) + "\\par}\n"
 
     __str__ = __repr__ = as_text
