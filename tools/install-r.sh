@@ -1,7 +1,7 @@
 #!/bin/sh
 # Install what is missing of R and the R packages that the tests use, or say what to install.
 set -eu
-packages="broom data.table haven knitr lintr nleqslv reticulate survey survival testthat tibble withr"
+packages="broom data.table haven knitr lintr MASS nleqslv reticulate survey survival testthat tibble withr"
 system="r-base-dev libtirpc-dev git"
 
 missing=$packages
@@ -21,7 +21,7 @@ for name in $system; do
     dpkg-query --show --showformat '${Status}' "$name" 2>/dev/null | grep -q 'ok installed' || wanted="$wanted $name"
 done
 for name in $missing; do
-    wanted="$wanted r-cran-$name"
+    wanted="$wanted r-cran-$(echo "$name" | tr A-Z a-z)"
 done
 [ -z "$wanted" ] && exit 0
 
