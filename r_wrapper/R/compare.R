@@ -8,7 +8,7 @@
 #' @param exponentiate Whether to give the estimates and limits as ratios.
 #' @param level The confidence level.
 #' @param terms The coefficients to draw. By default, all but the intercept.
-#' @param ... Graphical parameters.
+#' @param ... `col`, `pch`, `cex`, `lty` and `lwd` for each estimator, and parameters of the axes and titles.
 #' @return `twophase_compare()` returns a data frame in which `relative_efficiency` is the complete-case
 #'   variance divided by the estimator's. `plot()` returns the rows that it drew, invisibly.
 #'
@@ -60,6 +60,7 @@ plot.twophase_fit <- function(x, terms = NULL, ..., level = 0.95) {
   height <- match(table$term, terms) + 0.7 * (k - (count + 1) / 2) / count
   colours <- c(utils::head(c("grey60", plot_colours(count)), count - 1), "black")
   shapes <- c(rep(16, count - 1), 15)
+  style <- series_style(list(...), count, col = colours, pch = shapes, cex = 1, lty = 1, lwd = 1)
 
   margins <- graphics::par("mai")
   margins[2] <- min(max(graphics::strwidth(terms, "inches")) + 0.4, graphics::par("fin")[1] / 2)
@@ -73,21 +74,14 @@ plot.twophase_fit <- function(x, terms = NULL, ..., level = 0.95) {
   )
   graphics::axis(2, seq_along(terms), terms, las = 1, tick = FALSE)
   graphics::abline(v = as.double(ratio), col = "grey50", lty = 2)
-  graphics::segments(table$conf_low, height, table$conf_high, col = colours[k])
-  graphics::points(table$estimate, height, col = colours[k], pch = shapes[k])
+  graphics::segments(
+    table$conf_low, height, table$conf_high,
+    col = style$col[k], lty = style$lty[k], lwd = style$lwd[k]
+  )
+  graphics::points(table$estimate, height, col = style$col[k], pch = style$pch[k], cex = style$cex[k])
   graphics::legend(
     "bottom", estimators,
-    col = colours, pch = shapes, horiz = TRUE, bty = "n", inset = c(0, 1), xpd = TRUE
+    col = style$col, pch = style$pch, horiz = TRUE, bty = "n", inset = c(0, 1), xpd = TRUE
   )
   invisible(table)
-}
-
-plot_colours <- function(count) {
-  grDevices::hcl.colors(count, "Dark 3")
-}
-
-# The user's graphical parameters override the defaults in `...`.
-empty_plot <- function(parameters, ...) {
-  settings <- utils::modifyList(list(..., bty = "l"), parameters)
-  do.call(graphics::plot.default, c(list(settings$xlim, settings$ylim, type = "n"), settings), quote = TRUE)
 }

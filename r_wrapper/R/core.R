@@ -24,50 +24,9 @@ exchange <- function(request) {
   if (!identical(reply[seq_along(wire_header)], wire_header)) {
     abort_setup(
       "The R package and the Python package twophase-formula are from different releases (message formats ",
-      as.integer(wire_header[4]), " and ", as.integer(reply[4]), "). Install both from the same source."
+      as.integer(wire_header[4]), " and ", as.integer(reply[4]), "). Install both from the same source. ",
+      run_setup, " and restart R."
     )
   }
-  decode_message(reply)
-}
-
-abort_setup <- function(...) {
-  abort(
-    ..., ' Run twophase_setup("<path to a clone, or git URL>") and restart R, or set RETICULATE_PYTHON to a ',
-    "Python that has the package.",
-    class = c("twophase_setup_error", "twophase_error")
-  )
-}
-
-reticulate_transport <- function() {
-  if (!reticulate::py_available()) choose_python()
-  core <- tryCatch(
-    reticulate::import("twophase_formula.r._service", convert = FALSE),
-    error = function(error) {
-      where <- if (reticulate::py_available()) paste(" in", reticulate::py_config()$python)
-      reason <- strsplit(conditionMessage(error), "\n", fixed = TRUE)[[1]][1]
-      abort_setup("The Python package twophase-formula could not be loaded", where, " (", reason, ").")
-    }
-  )
-  function(message) reticulate::py_to_r(core$handle(message))
-}
-
-choose_python <- function() {
-  if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
-    return(invisible())
-  }
-  if (file.exists(own_python())) {
-    return(reticulate::use_python(own_python(), required = TRUE))
-  }
-  if (!declare_requirement(recorded_source())) {
-    # Otherwise reticulate offers to download a Python, which would not have the core either.
-    Sys.setenv(RETICULATE_MINICONDA_ENABLED = Sys.getenv("RETICULATE_MINICONDA_ENABLED", "FALSE"))
-  }
-}
-
-declare_requirement <- function(source, py_require = asNamespace("reticulate")$py_require) {
-  if (is.null(py_require)) {
-    return(FALSE)
-  }
-  py_require(if (!is.null(source)) requirement(source), python_version = ">=3.11")
-  TRUE
+  reply_in_r_terms(decode_message(reply))
 }

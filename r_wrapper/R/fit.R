@@ -165,7 +165,7 @@ new_fit <- function(reply, ...) {
 
 # For a fit that was made in Python.
 fit_from_message <- function(message) {
-  new_fit(decode_message(message))
+  new_fit(reply_in_r_terms(decode_message(message)))
 }
 
 sent_fit <- function(fit) {

@@ -8,7 +8,8 @@
 #' @param newdata A data frame with every covariate, the expensive ones included. It is coded with the levels,
 #'   contrasts, knots and centres of the fit; an unseen level is an error.
 #' @param times For a Cox model, times on the scale of follow-up. By default, up to 200 of the event times.
-#' @param ... For the plot, graphical parameters. Otherwise it must be empty.
+#' @param ... For the plot, `col`, `lty` and `lwd` for each curve, and graphical parameters of the axes and
+#'   titles. Otherwise it must be empty.
 #' @param type `"response"`, or `"link"` for the linear predictor of a model other than Cox's. Unlike in
 #'   [stats::predict.glm()], the default is the response.
 #' @param start Predict for subjects still free of the event at this time, such as an age at entry.
@@ -59,8 +60,7 @@ twophase_plot_survival <- function(fit, newdata, times = NULL, ..., start = NULL
   if (!identical(fit$family, "cox")) abort("Survival curves need a Cox model.")
   table <- predict.twophase_fit(fit, newdata, times, start = start, level = level)
   curves <- split(table, factor(table$row, unique(table$row)))
-  colours <- list(...)[["col"]]
-  colours <- if (is.null(colours)) plot_colours(length(curves)) else rep_len(colours, length(curves))
+  style <- series_style(list(...), length(curves), col = plot_colours(length(curves)), lty = 1, lwd = 2)
   empty_plot(
     list(...),
     xlim = range(table$time), ylim = c(min(table$conf_low), 1),
@@ -72,11 +72,11 @@ twophase_plot_survival <- function(fit, newdata, times = NULL, ..., start = NULL
     steps <- function(values) utils::head(rep(values, each = 2), -1)
     graphics::polygon(
       c(time, rev(time)), c(steps(curve$conf_low), rev(steps(curve$conf_high))),
-      col = grDevices::adjustcolor(colours[k], 0.18), border = NA
+      col = grDevices::adjustcolor(style$col[k], 0.18), border = NA
     )
-    graphics::lines(time, steps(curve$estimate), col = colours[k], lwd = 2)
+    graphics::lines(time, steps(curve$estimate), col = style$col[k], lty = style$lty[k], lwd = style$lwd[k])
   }
-  if (length(curves) > 1) graphics::legend("bottomleft", names(curves), col = colours, lwd = 2, bty = "n")
+  if (length(curves) > 1) do.call(graphics::legend, c(list("bottomleft", names(curves), bty = "n"), style))
   invisible(table)
 }
 

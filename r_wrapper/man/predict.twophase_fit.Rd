@@ -35,7 +35,8 @@ contrasts, knots and centres of the fit; an unseen level is an error.}
 
 \item{times}{For a Cox model, times on the scale of follow-up. By default, up to 200 of the event times.}
 
-\item{...}{For the plot, graphical parameters. Otherwise it must be empty.}
+\item{...}{For the plot, \code{col}, \code{lty} and \code{lwd} for each curve, and graphical parameters of the axes and
+titles. Otherwise it must be empty.}
 
 \item{type}{\code{"response"}, or \code{"link"} for the linear predictor of a model other than Cox's. Unlike in
 \code{\link[stats:predict.glm]{stats::predict.glm()}}, the default is the response.}

@@ -21,7 +21,7 @@ twophase_diagnostics(fit)
 
 \item{terms}{The coefficients to draw. By default, all but the intercept.}
 
-\item{...}{Graphical parameters.}
+\item{...}{\code{col}, \code{pch}, \code{cex}, \code{lty} and \code{lwd} for each estimator, and parameters of the axes and titles.}
 }
 \value{
 \code{twophase_compare()} returns a data frame in which \code{relative_efficiency} is the complete-case

@@ -14,7 +14,7 @@ twophase_available()
 the remotes package installed this one.}
 
 \item{python}{The Python, 3.11 or later, from which to make the environment. By default, the first
-suitable one on the \code{PATH}.}
+suitable one on the \code{PATH}, or the one that the launcher \code{py} starts.}
 }
 \value{
 \code{twophase_setup()} returns the path of the Python that has the core, invisibly.
@@ -25,8 +25,10 @@ The estimates come from the Python package twophase-formula, which lives in the 
 this one. \code{twophase_setup()} installs it, once, and later sessions find it by themselves.
 }
 \details{
-It goes into a virtual environment of its own, under \code{tools::R_user_dir("twophaseformula")}. If the
-environment variable \code{RETICULATE_PYTHON} is set, that Python is used instead, both here and for fitting.
+It goes into a virtual environment of its own, under \code{tools::R_user_dir("twophaseformula")}. If you have
+chosen a Python, with \code{RETICULATE_PYTHON}, \code{RETICULATE_PYTHON_ENV} or \code{\link[reticulate:use_python]{reticulate::use_python()}} and its
+like, that one is used instead, both here and for fitting. With \code{RETICULATE_PYTHON=managed}, the source is
+remembered, and reticulate builds the environment.
 }
 \examples{
 \dontrun{

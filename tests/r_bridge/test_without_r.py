@@ -36,6 +36,7 @@ def test_a_message_in_another_format_is_answered_with_the_header_alone():
     ("installed", "on_path", "failure", "cure"),
     [
         (False, True, None, "pip install rpy2"),
+        (False, True, None, 'R older than 4.5: pip install "rpy2<3.6"'),
         (True, False, None, "put it on PATH"),
         (True, True, ImportError("undefined symbol: R_getVar"), 'pip install "rpy2<3.6"'),
         (True, True, AttributeError("symbol 'R_getVar' not found in library"), 'pip install "rpy2<3.6"'),
