@@ -1,11 +1,13 @@
 """What the evidence scripts share: their command line, their folders and their tables."""
 
 import argparse
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from joblib import Parallel, delayed
 
 from twophase_formula import simulation
 
@@ -40,6 +42,21 @@ class Study:
             checkpoint=self.arguments.checkpoints / label.replace(" ", "-"),
             **options,
         )
+
+    def each(
+        self, label: str, work: Callable[..., Any], tasks: Mapping[str, tuple[Any, ...]]
+    ) -> dict[str, Any]:
+        """Call `work` on each tuple of arguments, in parallel. Finished calls are kept as checkpoints."""
+        folder = self.arguments.checkpoints / f"{label}-{self.arguments.replicates or 'all'}"
+        folder.mkdir(parents=True, exist_ok=True)
+
+        def once(name: str) -> Any:
+            path = folder / (re.sub(r"\W+", "-", name) + ".pickle")
+            if not path.exists():
+                pd.to_pickle(work(*tasks[name]), path)
+            return pd.read_pickle(path)
+
+        return dict(zip(tasks, Parallel(self.arguments.jobs or -1)(map(delayed(once), tasks)), strict=True))
 
     def run(self) -> None:
         self.arguments.out.mkdir(parents=True, exist_ok=True)

@@ -12,7 +12,7 @@ from .._numerics.linalg import apply, transpose
 from .._study import Array
 from .._update.analytic import AnalyticRoute, Update, original_estimate
 from .._update.bootstrap import BootstrapRoute, Resampling
-from .._update.calibrated import CalibratedRoute, thin_shift
+from .._update.calibrated import CalibratedRoute
 from .._update.draws import check_draws, update_from_draws
 from .._update.estimate import ChiSquared, Estimate, condition_on_zero
 from .._update.textbook import TextbookRoute
@@ -58,7 +58,7 @@ def _update(setup: Setup, fit: WeightedFit, each_model: bool) -> Analysis:
     start = fit
     if thin := thin_model(cohort.family, cohort.phase2_family, design.all_weights):
         start = fit.refitted(fit.weights, thin)
-        analysis.thin_bias = apply(fit.scaling.to_raw, fit.theta - start.theta - thin_shift(start))
+        analysis.thin_bias = apply(fit.scaling.to_raw, fit.theta - start.theta)
     if models:
         if options.calibrated:
             route: AnalyticRoute = CalibratedRoute(

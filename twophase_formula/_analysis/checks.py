@@ -22,13 +22,14 @@ Check: TypeAlias = Callable[[Analysis], Messages]
 
 _CHECKS: list[Check] = []
 _COVERAGE_LEVEL = 1e-6
+_SURROGATE_LEVEL = 0.05
 _MOST_OVERREACH = 1.5
 _NOTABLE_FAILURES = 0.05
 _LONGEST_MOVE = 4.0
 """In the original's standard errors, which exceed those of the move itself."""
 NOTABLE_BIAS = 0.5
 """In standard errors. It lowers a 95% interval's coverage to 92%."""
-_LEAST_DF = 3.0
+_FAR_FROM_ZERO, _FEW_DF, _LEAST_DF = 4.0, 3.5, 2.2
 _FEW_VALUES = 10
 _DEFAULT_ROUTE = 'the default route (method="analytic", small_sample=True)'
 
@@ -152,7 +153,7 @@ def _balance(analysis: Analysis) -> Messages:
 @_check
 def _surrogate(analysis: Analysis) -> Messages:
     if test := analysis.update.surrogate_test:
-        for k in _members(analysis, analysis.update.made & (test.p_value < 0.05)):
+        for k in _members(analysis, analysis.update.made & (test.p_value < _SURROGATE_LEVEL)):
             message = (
                 f"The data reject the surrogate assumption (p = {test.p_value[k]:.2g}): the auxiliary "
                 "variables predict the outcome beyond the covariates, so the estimates may be biased. "
@@ -166,6 +167,8 @@ def _long_move(analysis: Analysis) -> Messages:
     start = analysis.original.params - analysis.thin_bias * analysis.corrected[:, None]
     errors = analysis.original.std_errors
     sizes = np.divide(abs(analysis.updated.params - start), errors, out=0 * errors, where=errors > 0)
+    if test := analysis.update.surrogate_test:
+        sizes *= test.p_value[:, None] >= _SURROGATE_LEVEL
     cure = "" if analysis.options.calibrated or not analysis.regression else f", or use {_DEFAULT_ROUTE}"
     for k, term, size in _worst_terms(analysis, sizes, _LONGEST_MOVE):
         message = (
@@ -199,8 +202,11 @@ def _few_subjects(analysis: Analysis) -> Messages:
     squares = (setup.cohort.observed - (setup.cohort.observed @ share)[..., None]) ** 2
     kurtosis = squares**2 @ share / (squares @ share) ** 2
     heavy = setup.main_effects & (kurtosis > fit.family.most_kurtosis) & design.by_chance.any()
-    df, lone = design.variance.df(influence), leverage.max(-1) > 0.9999
-    for k in _members(analysis, lone | (heavy | (df < _LEAST_DF)).any(-1)):
+    df, lone = analysis.updated.df, leverage.max(-1) > 0.9999
+    # Few degrees of freedom are common, and matter most where they hide an estimate far from zero.
+    far = abs(analysis.updated.params) > _FAR_FROM_ZERO * analysis.updated.std_errors
+    few = df < np.where(far, _FEW_DF, _LEAST_DF)
+    for k in _members(analysis, lone | (heavy | few).any(-1)):
         if lone[k]:
             direction = apply(fit.scaling.whitener[k].T, fit.design[k, :, leverage[k].argmax()])
             terms = leading_terms(direction * np.sqrt(diagonal(fit.scaling.covariance[k])), setup.terms)
@@ -218,7 +224,7 @@ def _few_subjects(analysis: Analysis) -> Messages:
                     "which extreme subjects were sampled, and its interval may be too narrow"
                 )
                 cure = "try its logarithm, or categories"
-            elif df[k, j] < _LEAST_DF and j == df[k].argmin():
+            elif few[k, j] and j == np.where(few[k], df[k], np.inf).argmin():
                 problem = (
                     f"The estimate of {term} rests on very few subjects ({df[k, j]:.1f} degrees of freedom), "
                     "so its interval and p-value are unreliable"

@@ -137,7 +137,8 @@ class Cox(Family):
         spans = np.where(exposure > 0, exposure, np.inf)
         # A subject's share of the risk set at its own event, or else its average share of all of them.
         inverse = self.sets.integrate(increments / total, ties) / spans
-        own = self.sets.own_term(1.0 / total, ties)
+        own = self.sets.at_own_event(1.0 / total, ties)
+        own[..., self.sets.events] *= self.sets.own_factor
         crowding = weights * risk * np.where(self.outcome > 0, own, inverse)[:, 0]
         expected = risk * exposure[:, 0]
         columns = design - self.sets.integrate(increments * means, ties) / spans

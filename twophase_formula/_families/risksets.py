@@ -107,8 +107,11 @@ class RiskSets:
         result[..., self.events] = self._shared(values, ties)
         return result
 
-    def own_term(self, values: Array, ties: Ties) -> Array:
-        """For each subject, the term of `integrate` that comes from its own event."""
-        result = self.at_own_event(values, ties)
-        result[..., self.events] *= self.own_factor
-        return result
+    def pairs(self, most: int) -> tuple[Array, Array]:
+        """Each event whose risk set has at most `most` subjects, repeated beside each of them."""
+        size = self.at_risk(np.ones((1, 1, len(self._exit.position))), Ties(np.ones(1)))[0, 0]
+        small = np.flatnonzero(size < most + 0.5)
+        last = np.searchsorted(small, self._exit.position)
+        counts = last - (0 if self._entry is None else np.searchsorted(small, self._entry.position))
+        subjects = np.repeat(np.arange(len(counts)), counts)
+        return small[np.arange(len(subjects)) + (last - np.cumsum(counts))[subjects]], subjects

@@ -1,12 +1,20 @@
 """A Cox model whose sampled risk sets hold few subjects.
 
 A case of weight 1 beside two non-cases of weight 30 is all but left out of its own risk set, and the
-weighted fit is then far from the cohort's. As in Prentice's estimator, the cure is to give the case, in
-that one risk set, the weight of those it is compared with.
+weighted fit is then far from the cohort's. The score is a sum over pairs of a case and another subject at
+risk. Here both get one common weight in their pair's denominator, so that either could as well have been
+the case, and the pair's mean is zero. With a random subcohort, that is close to Prentice's estimator.
+
+The case's weight is changed within the sums over risk sets. The other's matters only in small sets, where
+it is changed pair by pair.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
+from .._numerics.linalg import transpose
+from .._numerics.newton import Objective
 from .._study import Array, Response
 from .base import Family
 from .cox import Cox
@@ -14,6 +22,12 @@ from .risksets import Ties
 
 _THIN = 0.15
 """Below this, the bias is at most about that many standard errors for each unit of log hazard ratio."""
+_LARGEST_SET = 200
+
+
+def _totals(values: Array, codes: Array, size: int) -> Array:
+    """(B, p, size) from (B, p, pairs)."""
+    return np.array([[np.bincount(codes, row, size) for row in member] for member in values])
 
 
 class ThinCox(Cox):
@@ -21,26 +35,43 @@ class ThinCox(Cox):
 
     def __init__(self, response: Response, ties: str, weights: Array, usual: Array) -> None:
         super().__init__(response, ties)
+        self._events, self._others = self.sets.pairs(_LARGEST_SET)
         self.sets.own_factor = (usual / weights)[self.sets.events]
-        self._weights, self._usual = weights, usual[self.sets.events]
+        self._cases = self.sets.events[self._events]
+        self._shortfall = usual[self._cases] / weights[self._others] - 1.0
 
-    def score_bias(self, design: Array, weights: Array, theta: Array) -> Array:
-        """(B, p) what is left of the score's bias, as a subject's weight is not the usual one elsewhere."""
-        _, risk, (ties, total, increments, means) = self._at(design, weights, theta, self.sets.ties(weights))
+    def _by_pairs(self, design: Array, weights: Array, theta: Array) -> tuple[Array, Array]:
+        """What the pairs add to the score, by case; and its derivative in each subject's log risk."""
+        breslow = Ties(weights[:, None, self.sets.events])
+        _, risk, hazard = self._at(design, weights, theta, breslow)
+        weighted, m = (weights * risk)[:, None], design.shape[-1]
+        shares = weighted[..., self._others] / hazard.total[..., self._events]
+        terms = (
+            weights[:, None, self._cases] * shares * (design[..., self._cases] - design[..., self._others])
+        )
+        ratio = 1.0 / (1.0 + self._shortfall * shares)
+        bent = terms * (ratio**2 - 1.0)
+        of_sets = self.sets.integrate(
+            _totals(bent, self._events, len(self.sets.events)) / hazard.total, breslow
+        )
+        return _totals(terms * (ratio - 1.0), self._cases, m), _totals(
+            bent, self._others, m
+        ) - weighted * of_sets
 
-        def elsewhere(values: Array | float) -> Array:
-            terms = increments * values
-            return self.sets.integrate(terms, ties) - self.sets.own_term(terms, ties)
+    def objective(self, design: Array, weights: Array) -> Callable[[Array], Objective]:
+        """The score is not a gradient, so the value is its length, and the information is made symmetric."""
+        plain = super().objective(design, weights)
 
-        exposure, weighted = elsewhere(1.0), (weights * risk)[:, None]
-        shortfall = elsewhere(self._usual / total) / self._weights - elsewhere(1.0 / total)
-        shortfall *= weighted / np.where(exposure > 0, exposure, np.inf)
-        import os
+        def evaluate(theta: Array) -> Objective:
+            (_, score, information), (added, slopes) = plain(theta), self._by_pairs(design, weights, theta)
+            score, change = score + added.sum(-1), slopes @ transpose(design)
+            return Objective(-(score**2).sum(-1), score, information - (change + transpose(change)) / 2)
 
-        if os.environ.get("CASES"):
-            shortfall = np.maximum(shortfall, 0)
-        share = weighted * shortfall / (1.0 + np.abs(shortfall))
-        return -((design * exposure - elsewhere(means)) * share).sum(-1)
+        return evaluate
+
+    def scores(self, design: Array, weights: Array, theta: Array) -> Array:
+        added, slopes = self._by_pairs(design, weights, theta)
+        return super().scores(design, weights, theta) + (added + slopes) / weights[:, None]
 
 
 def thin_model(cohort: Family, phase2: Family, all_weights: Array) -> ThinCox | None:
@@ -48,11 +79,12 @@ def thin_model(cohort: Family, phase2: Family, all_weights: Array) -> ThinCox | 
     if not isinstance(cohort, Cox):
         return None
     events, m = cohort.sets.events, len(phase2.outcome)
-    own = all_weights[events]
-    total, size = cohort.sets.at_risk(np.stack([all_weights, np.ones_like(all_weights)])[None], Ties(own))[0]
-    usual = all_weights.copy()
-    usual[events] = np.where(size > 1, (total - own) / np.maximum(size - 1, 1), own)
-    shares = own * (usual[events] - own) / (size + usual[events]) * (events < m)
-    if abs(shares.sum()) < _THIN * np.linalg.norm(own[events < m]):
+    own, powers = all_weights[events], all_weights ** np.arange(3)[:, None]
+    size, total, squares = cohort.sets.at_risk(powers[None], Ties(own))[0]
+    others, usual = np.maximum(size - 1, 1), all_weights.copy()
+    usual[events] = np.where(size > 1, (total - own) / others, own)
+    gap = np.sqrt(np.maximum(squares - 2 * own * total + size * own**2, 0.0) / others)
+    measured = events < m
+    if (own * gap / (size + usual[events]))[measured].sum() < _THIN * np.linalg.norm(own[measured]):
         return None
     return ThinCox(phase2.response, phase2.ties, all_weights[:m], usual[:m])

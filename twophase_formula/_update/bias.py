@@ -9,8 +9,8 @@ from .._sampling.variance import Influence
 from .._study import Array
 from .weighting import Weighting
 
-_NEGLIGIBLE = 0.1
-"""In standard errors. A smaller bias is left, and one of twice this is removed in full."""
+_NEGLIGIBLE = 0.15
+"""In standard errors."""
 
 
 def subsampling_bias(fit: WeightedFit, weighting: Weighting, influence: Influence, design: Design) -> Array:
@@ -32,4 +32,4 @@ def subsampling_bias(fit: WeightedFit, weighting: Weighting, influence: Influenc
 def needed_part(bias: Array, covariance: Array) -> Array:
     """Nothing of a bias that is negligible in every contrast, so that the weights alone give most fits."""
     size = np.linalg.norm(apply(whiten(covariance), bias), axis=-1, keepdims=True)
-    return bias * np.clip(size / _NEGLIGIBLE - 1.0, 0.0, 1.0)
+    return bias * (size > _NEGLIGIBLE)

@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._families.thin import ThinCox
 from .._families.weighted import WeightedFit
-from .._numerics.linalg import apply, combine, stack
+from .._numerics.linalg import stack
 from .._sampling.base import Design
 from .._sampling.variance import Influence
-from .._study import Array
 from .._working.base import Sample, WorkingModel
 from .._working.outcome import DefaultScore
 from .analytic import MOST_LEVERAGE, AnalyticRoute, Draft, Method, widen
@@ -54,6 +52,7 @@ class CalibratedRoute(AnalyticRoute):
         usable = self._pilot.ok & (scores.rank(design) <= design.free_subjects / 2)
         weights = either(usable, self._pilot.weighting.weights, design.weights)
         self._sample = sample = sample._replace(original=sample.original.refitted(weights))
+        sample = sample._replace(original=replace(sample.original, weights=design.weights[None]))
         sample = widen(sample) if method.surrogate else sample
 
         self._held, self._scores = {"default": default}, {"default": scores}
@@ -91,16 +90,10 @@ class CalibratedRoute(AnalyticRoute):
         influence = _inflated(weighting.influence(fit.influence, design), fit)
         bias = subsampling_bias(fit, weighting, influence, design)
         shift = -needed_part(bias, design.variance.covariance(influence))
-        theta = fit.one_step + shift + thin_shift(fit)
+        theta = fit.one_step + shift
         return Draft(
             fit, theta, influence, weighting, ok & fit.maximum.ok, {MANY_COEFFICIENTS: shift}, 0 * bias
         )
-
-
-def thin_shift(fit: WeightedFit) -> Array | float:
-    if not isinstance(fit.family, ThinCox):
-        return 0.0
-    return -combine(apply(fit.root, fit.family.score_bias(fit.design, fit.weights, fit.theta)), fit.root)
 
 
 def _inflated(influence: Influence, fit: WeightedFit) -> Influence:
