@@ -93,6 +93,11 @@ class Options:
         return self.method == "analytic" and self.small_sample
 
     @property
+    def estimator(self) -> int:
+        """Goes up when a release computes other numbers for these options. Checkpoints record it."""
+        return 2 if self.calibrated else 1
+
+    @property
     def update(self) -> Method:
         return Method(self.combine == "sequential", self.surrogate)
 

@@ -102,9 +102,8 @@ def scan(
 
     store = None
     if checkpoint is not None:
-        store = Checkpoint(
-            checkpoint, "scan", fingerprint(template, genes, None if seed is None else int(seed))
-        )
+        inputs = fingerprint(template, genes, None if seed is None else int(seed))
+        store = Checkpoint(checkpoint, "scan", inputs, options.estimator)
         if seed is None and options.method == "bootstrap":
             kept = int(old[0].result["seed"][0]) if (old := store.load()) else store.agreed_seed(options.seed)
             template = replace(template, options=replace(per_gene, seed=kept))

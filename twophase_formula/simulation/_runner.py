@@ -12,7 +12,7 @@ from .._batches import runner
 from .._batches.checkpoint import Checkpoint, digest
 from .._entry.fit import fit
 from .._errors import TwoPhaseError, collected_warnings, warn
-from .._options.keywords import WORKING
+from .._options.keywords import WORKING, Options
 from .._options.models import specifications
 from .._options.validators import flag, job_count, whole_number
 from .._reading import as_frame
@@ -36,6 +36,11 @@ class _Experiment:
     def estimators(self) -> list[str]:
         names = list(specifications(self.options.get("working", WORKING)))
         return ["original", *names, *([self.options.get("combine", "joint")] if len(names) > 1 else [])]
+
+    @property
+    def estimator(self) -> int:
+        with collected_warnings():
+            return Options.checked(**self.options).estimator
 
     def data(self, replicate: int) -> Any:
         return self.generator(np.random.default_rng([self.seed, replicate]))
@@ -171,7 +176,7 @@ def run(
         n_jobs=job_count("n_jobs", n_jobs),
         checkpoint=None
         if checkpoint is None
-        else Checkpoint(checkpoint, "simulation", experiment.fingerprint()),
+        else Checkpoint(checkpoint, "simulation", experiment.fingerprint(), experiment.estimator),
         progress=None if progress is None else flag("progress", progress),
     )
     ok = results["error"] == ""
