@@ -52,10 +52,10 @@ def two_phase(seed=0, n=800):
     return data.assign(**{name: data[name].where(measured) for name in ("x", "x2", "b", "g")})
 
 
-def arrays(formula, data, family=None, **design):
+def arrays(formula, data, family=None, ties="efron", **design):
     """The study, its design, and the sample that working models are given."""
     study = read(formula, data, **design).study
-    cohort, sampling = set_up(study, Options.checked(family=family))
+    cohort, sampling = set_up(study, Options.checked(family=family, ties=ties))
     fit = fit_weighted(
         cohort.phase2_family, cohort.observed, sampling.weights[None], intercept=cohort.intercept
     )

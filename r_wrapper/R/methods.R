@@ -17,8 +17,9 @@
 #' @param ... For `update()`, the arguments to change. `print()`, `vcov()`, `nobs()`, `tidy()` and `glance()`
 #'   ignore what other packages pass here; `summary()` and `confint()` refuse it.
 #' @return `summary()` gives an object that prints the full report, and whose `coefficients` are a matrix.
-#'   `nobs()` is the size of the cohort, or of phase II for the `original`. `tidy()` and `glance()`, from
-#'   broom, give data frames.
+#'   `nobs()` is the size of the cohort, or of phase II for the `original`. `weights()` gives phase II's
+#'   weights, named by the data's rows: the update's, or the design's for the `original`. `tidy()` and
+#'   `glance()`, from broom, give data frames.
 #' @examplesIf twophase_available()
 #' wilms <- transform(survival::nwtco, unfav = ifelse(in.subcohort | rel == 1, histol - 1, NA))
 #' fit <- twophase_fit(rel ~ unfav + age | aux(instit), wilms, strata = ~rel, family = binomial)
@@ -43,6 +44,7 @@ inference_table <- function(estimate, std_error, df, level = 0.95, exponentiate 
 }
 
 coefficient_table <- function(fit, ...) {
+  if (!is.null(fit[["caution"]])) caution(fit[["caution"]])
   table <- inference_table(fit$coefficients, sqrt(diag(fit$vcov)), fit$df, ...)
   cbind(term = names(fit$coefficients), table)
 }
@@ -86,7 +88,7 @@ print_report <- function(x, ...) {
 print.summary.twophase_fit <- print_report
 
 #' @rdname twophase_methods
-#' @importFrom stats coef confint nobs predict update vcov
+#' @importFrom stats coef confint nobs predict update vcov weights
 #' @export
 coef.twophase_fit <- function(object, ...) {
   object$coefficients
@@ -102,6 +104,16 @@ vcov.twophase_fit <- function(object, ...) {
 #' @export
 nobs.twophase_fit <- function(object, ...) {
   as.integer(object$nobs)
+}
+
+#' @rdname twophase_methods
+#' @export
+weights.twophase_fit <- function(object, ...) {
+  reject_dots(...)
+  if (is.null(object[["weights"]])) {
+    abort("This fit has no weights: it was made by tp.update, or saved by a release that had none. Fit it again.")
+  }
+  object[["weights"]]
 }
 
 #' @rdname twophase_methods

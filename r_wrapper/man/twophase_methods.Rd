@@ -7,6 +7,7 @@
 \alias{coef.twophase_fit}
 \alias{vcov.twophase_fit}
 \alias{nobs.twophase_fit}
+\alias{weights.twophase_fit}
 \alias{confint.twophase_fit}
 \alias{update.twophase_fit}
 \alias{tidy.twophase_fit}
@@ -22,6 +23,8 @@
 \method{vcov}{twophase_fit}(object, ...)
 
 \method{nobs}{twophase_fit}(object, ...)
+
+\method{weights}{twophase_fit}(object, ...)
 
 \method{confint}{twophase_fit}(object, parm, level = 0.95, ...)
 
@@ -61,8 +64,9 @@ errors stay on the scale of the coefficients.}
 }
 \value{
 \code{summary()} gives an object that prints the full report, and whose \code{coefficients} are a matrix.
-\code{nobs()} is the size of the cohort, or of phase II for the \code{original}. \code{tidy()} and \code{glance()}, from
-broom, give data frames.
+\code{nobs()} is the size of the cohort, or of phase II for the \code{original}. \code{weights()} gives phase II's
+weights, named by the data's rows: the update's, or the design's for the \code{original}. \code{tidy()} and
+\code{glance()}, from broom, give data frames.
 }
 \description{
 They work on a fit and on its \code{original}. All but \code{update()} work without Python, so a fit saved with

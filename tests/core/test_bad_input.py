@@ -21,6 +21,7 @@ def test_oversampled_cases_without_a_design():
 
 
 @pytest.mark.filterwarnings("ignore:The check of the update")
+@pytest.mark.filterwarnings("ignore:The update moved")
 def test_sampling_both_tails_of_a_continuous_outcome_without_a_design():
     data = full_cohort()
     chosen = np.random.default_rng(0).random(len(data)) < np.where(

@@ -20,7 +20,7 @@ def boot(formula="y ~ x + z | aux(xs)", data=DATA, **options):
 @pytest.mark.parametrize("design", [{"strata": "event"}, {"prob": "p"}, {"selection": "event + z"}])
 def test_the_two_routes_agree(family, design):
     formula = f"{OUTCOMES[family]} ~ x + z | aux(xs)"
-    analytic = tp.fit(formula, DATA, family=family, **design)
+    analytic = tp.fit(formula, DATA, family=family, small_sample=False, **design)
     fit = boot(formula, family=family, **{"strata": None, **design})
     assert (abs(fit.params - analytic.params) < analytic.bse).all()
     assert_allclose(fit.bse, analytic.bse, rtol=0.25)

@@ -185,7 +185,8 @@ def test_chunks_change_nothing(model, terms, monkeypatch):
 def test_known_equals_linear_when_given_the_fitted_distribution():
     mean, residuals = normal_model("x", ["z", "xs"])
     known = tp.Known(lambda d: stats.norm(mean[:, 0], np.sqrt(np.average(residuals**2, weights=WEIGHTS))))
-    fits = [tp.fit("case ~ x + z | aux(xs)", DATA, prob="p", working=w) for w in ("linear", known)]
+    options = {"prob": "p", "small_sample": False}
+    fits = [tp.fit("case ~ x + z | aux(xs)", DATA, working=w, **options) for w in ("linear", known)]
     assert_allclose(fits[0].params, fits[1].params, atol=1e-6)
 
 

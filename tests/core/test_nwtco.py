@@ -64,7 +64,7 @@ def test_the_bootstrap_agrees_to_within_its_monte_carlo_error():
     fit = tp.fit(NWTCO_COX, DATA, method="bootstrap", seed=0, **options)
     drawn, analytic = (
         f.compare().query("term == 'unfav'").set_index("estimator")["estimate"][list(MODELS)]
-        for f in (fit, tp.fit(NWTCO_COX, DATA, **options))
+        for f in (fit, tp.fit(NWTCO_COX, DATA, small_sample=False, **options))
     )
     # Five or six slopes from 200 draws move an estimate by about sqrt(6 / 200) standard errors.
     assert_allclose(drawn, analytic, atol=3 * np.sqrt(6 / 200) * 0.13)

@@ -129,9 +129,13 @@ def test_any_mix_of_expensive_terms_works_with_every_model(family, terms):
     formula = f"{OUTCOMES[family]} ~ {terms}"
     with pytest.warns(tp.TwoPhaseWarning, match="nothing to update"):
         full = tp.fit(formula, full_cohort(n=2500), family=family)
-    fit = tp.fit(f"{formula} | aux(xs + bs)", two_phase(n=2500), family=family, prob="p", working=MODELS)
+    call = f"{formula} | aux(xs + bs)", two_phase(n=2500)
+    fit, textbook = (
+        tp.fit(*call, family=family, prob="p", working=MODELS, small_sample=s) for s in (True, False)
+    )
     assert fit.diagnostics.failed_models == {}
-    assert fit.diagnostics.variance.eval("phase2 / original_phase2").mean() < 0.85
+    assert fit.diagnostics.variance.eval("phase2 / original_phase2").mean() < 1
+    assert textbook.diagnostics.variance.eval("phase2 / original_phase2").mean() < 0.85
     if "bs(" not in terms:  # whose knots differ between phase II and the cohort
         assert (abs(fit.params - full.params) < 4 * np.sqrt(fit.diagnostics.variance["phase2"])).all()
 

@@ -203,7 +203,8 @@ def test_a_stored_checkpoint_resumes(tmp_path, computed, version):
     example = Path(__file__).parent / f"checkpoint_format_{version}"
     assert json.loads(contents(example)["manifest.json"])["format"] == version
     folder = shutil.copytree(example, tmp_path / "checkpoint")
-    table = lasting_scan(checkpoint=folder)
+    table, (changed,) = recorded(lasting_scan, checkpoint=folder)
+    assert "3 of the 6 genes" in changed
     assert computed == [3]
     with np.load(batches(example)[0]) as stored:
         np.testing.assert_array_equal(table["estimate"][:3], stored["estimate"][:, 1])
@@ -211,7 +212,7 @@ def test_a_stored_checkpoint_resumes(tmp_path, computed, version):
     assert_same_table(table[columns], lasting_scan()[columns])
     assert batches(folder)[0].read_bytes() == batches(example)[0].read_bytes()
     assert json.loads(contents(folder)["manifest.json"])["format"] == FORMAT
-    assert_same_table(lasting_scan(checkpoint=folder), table)
+    assert_same_table(recorded(lasting_scan, checkpoint=folder)[0], table)
 
 
 def test_format_1_is_estimator_1_and_reading_it_changes_nothing(tmp_path):

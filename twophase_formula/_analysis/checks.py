@@ -29,7 +29,7 @@ _LONGEST_MOVE = 4.0
 """In the original's standard errors, which exceed those of the move itself."""
 NOTABLE_BIAS = 0.5
 """In standard errors. It lowers a 95% interval's coverage to 92%."""
-_FAR_FROM_ZERO, _FEW_DF, _LEAST_DF = 4.0, 3.5, 2.2
+_FEW_DF, _LEAST_DF = 3.5, 2.2
 _FEW_VALUES = 10
 _DEFAULT_ROUTE = 'the default route (method="analytic", small_sample=True)'
 
@@ -201,11 +201,12 @@ def _few_subjects(analysis: Analysis) -> Messages:
     leverage = share * ((fit.design**2).sum(1) + fit.family.shift_invariant)
     squares = (setup.cohort.observed - (setup.cohort.observed @ share)[..., None]) ** 2
     kurtosis = squares**2 @ share / (squares @ share) ** 2
-    heavy = setup.main_effects & (kurtosis > fit.family.most_kurtosis) & design.by_chance.any()
-    df, lone = analysis.updated.df, leverage.max(-1) > 0.9999
-    # Few degrees of freedom are common, and matter most where they hide an estimate far from zero.
-    far = abs(analysis.updated.params) > _FAR_FROM_ZERO * analysis.updated.std_errors
-    few = df < np.where(far, _FEW_DF, _LEAST_DF)
+    # Either fault matters most where the estimate seems to be far from zero.
+    df, distance = analysis.updated.df, abs(analysis.updated.params) / analysis.updated.std_errors
+    heavy = (
+        setup.main_effects & (kurtosis > fit.family.most_kurtosis) & (distance > 2) & design.by_chance.any()
+    )
+    few, lone = df < np.where(distance > 4, _FEW_DF, _LEAST_DF), leverage.max(-1) > 0.9999
     for k in _members(analysis, lone | (heavy | few).any(-1)):
         if lone[k]:
             direction = apply(fit.scaling.whitener[k].T, fit.design[k, :, leverage[k].argmax()])

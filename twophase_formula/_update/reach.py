@@ -11,6 +11,8 @@ from .._sampling.base import Design
 from .._study import Array
 
 _LONGEST_SCORE = 3.0
+_MARGIN = 0.25
+"""Of phase II's range: enough to leave a column with light tails alone."""
 
 
 def covered(predictors: Array, m: int) -> Array:
@@ -26,10 +28,10 @@ def chance_of_missing(count: Array, design: Design) -> Array:
 
 
 def clipped(predictors: Array, auxiliary: Array, m: int) -> Array:
-    """The predictors, with each auxiliary column held to its range in phase II."""
+    """The predictors, with each auxiliary column held near its range in phase II."""
     result, columns = predictors.copy(), predictors[:, auxiliary]
-    seen = columns[..., :m]
-    result[:, auxiliary] = np.clip(columns, seen.min(-1, keepdims=True), seen.max(-1, keepdims=True))
+    low, high = columns[..., :m].min(-1, keepdims=True), columns[..., :m].max(-1, keepdims=True)
+    result[:, auxiliary] = np.clip(columns, low - _MARGIN * (high - low), high + _MARGIN * (high - low))
     return result
 
 
