@@ -1,7 +1,7 @@
 """A two-phase study as plain arrays: what the formula reader hands to the numerical code.
 
-Subjects run along the last axis of every array, and the m subjects of phase II come first among the
-n of the cohort, so that phase II is always the slice ``[..., :m]``.
+Rows run along the last axis of every array, and the m rows of phase II come first among the n of the
+cohort, so that phase II is always the slice ``[..., :m]``. The same holds for the units of a design.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,6 +39,8 @@ class Response:
     baseline: Array | None = None
     """Codes 0, 1, ... of the `strata()` that have their own baseline hazard."""
     baseline_labels: tuple[str, ...] = ()
+    subject: Array | None = None
+    """Ascending codes 0, 1, ... of the subjects, if some have several rows."""
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,49 @@ class Predictors:
 
 
 @dataclass(frozen=True)
-class Selection:
-    """What the user said about the sampling of phase II. At most one of the three is given."""
+class Units:
+    """What phase II was drawn from: subjects, or whole clusters. A unit may have no row in the model."""
 
+    places: Array
+    """(units,) the position in the user's data of each one's first row."""
+    n_phase2: int
+    codes: Array | None = None
+    """(rows,) the unit of each row, unless the rows are the units."""
+    weights: Array | None = None
+    """(rows,) phase I's sampling weights."""
+    clusters: Array | None = None
+    """(units,) codes of phase I's clusters, unless the units are independent."""
+    cluster_strata: Array | None = None
+    """(clusters,) codes of phase I's strata, wherever there are `clusters`."""
+    whole_clusters: bool = False
+    """Whether the units are clusters."""
+    complete: bool = True
+    """False if nothing is known of most units outside phase II, other than their number."""
+    clustered: bool = False
+    """Whether subjects depend on each other, within the units or across them."""
+
+
+@dataclass(frozen=True)
+class RiskSampling:
+    """Controls drawn from risk sets. Arrays are over all the user's rows, in any order."""
+
+    units: Array
+    entry: Array
+    exit: Array
+    case: Array
+    """Whether the row ends in an event that drew controls."""
+    controls: int
+    groups: Array
+    """Codes of the exact matches."""
+    calipers: tuple[tuple[Array, float], ...]
+    """Each variable that is matched within a width, with that width."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user said about the sampling. Arrays are over the units, and at most one way is given."""
+
+    units: Units
     strata: Array | None = None
     """(n,) codes 0, 1, ..., all in use."""
     strata_labels: tuple[str, ...] = ()
@@ -101,8 +143,11 @@ class Selection:
     """(n,) known probabilities. NaN is allowed outside phase II."""
     model: Predictors | None = None
     """Columns of the logistic model that estimates the probabilities."""
+    nested: RiskSampling | None = None
     label: str = ""
-    """The column names or formula, as the user wrote them."""
+    """The design of phase II in words, or nothing if the user stated none."""
+    facts: tuple[tuple[str, str], ...] = ()
+    """For the summary."""
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,7 @@ def test_thin_scores_are_the_derivatives_of_the_score(ties):
     formula = "Surv(entry, tied, event) ~ x + z + strata(site, bs)"
     _, design, sample = arrays(formula, data, prob="p", ties=ties)
     cohort, fit = sample.cohort, sample.original
-    thin = thin_model(cohort.family, cohort.phase2_family, design.all_weights)
+    thin = thin_model(cohort.family, cohort.phase2_family, *design.row_chances())
 
     def score(weights=fit.weights, theta=fit.theta):
         return thin.objective(fit.design, weights)(theta).score[0]

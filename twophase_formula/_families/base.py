@@ -7,6 +7,8 @@ removes a subject.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
+from .._numerics.groups import Groups
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -42,8 +44,8 @@ class Curvature(NamedTuple):
     """(B, p, n)"""
     slope: Array
     bend: Array
-    crowding: Array | float = 0.0
-    """(B, n) the subject's share of the information on parameters that have been profiled out."""
+    crowding: Array
+    """(B, n) summed over its rows, a subject's share of the information on parameters that have been profiled out."""
 
 
 class Density(NamedTuple):
@@ -116,10 +118,18 @@ class Family(ABC):
     def __init__(self, response: Response, ties: str) -> None:
         self.response, self.ties = response, ties
 
-    def head(self, count: int) -> Self:
-        """The same model for the first `count` subjects."""
-        cut = {name: a[:count] for name, a in vars(self.response).items() if isinstance(a, np.ndarray)}
+    def take(self, rows: Array | slice) -> Self:
+        """The same model for some of the rows."""
+        cut = {name: a[rows] for name, a in vars(self.response).items() if isinstance(a, np.ndarray)}
         return type(self)(replace(self.response, **cut), self.ties)  # type: ignore[arg-type]
+
+    @cached_property
+    def subjects(self) -> Groups | None:
+        return None if self.response.subject is None else Groups(self.response.subject)
+
+    def pooled(self, values: Array) -> Array:
+        """For each row, the sum over its subject's rows."""
+        return values if self.subjects is None else self.subjects.spread(self.subjects.totals(values))
 
     def with_offset(self, eta: Array, rows: slice = slice(None)) -> Array:
         offset = self.response.offset

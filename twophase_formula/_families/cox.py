@@ -133,16 +133,16 @@ class Cox(Family):
     def curvature(self, design: Array, weights: Array, theta: Array) -> Curvature:
         """As for a Poisson count, with the columns centred at the subject's average risk-set mean."""
         _, risk, (ties, total, increments, means) = self._at(design, weights, theta, self.sets.ties(weights))
-        exposure = self.sets.integrate(increments, ties)
-        spans = np.where(exposure > 0, exposure, np.inf)
-        # A subject's share of the risk set at its own event, or else its average share of all of them.
-        inverse = self.sets.integrate(increments / total, ties) / spans
+        exposure, drift = self.sets.integrate(increments, ties), self.sets.integrate(increments * means, ties)
+        expected = risk[:, None] * exposure
+        columns = design - self.pooled(risk[:, None] * drift) / np.maximum(self.pooled(expected), 1e-300)
+        # A subject's share of the risk set at its own events, or else its average share of all of them.
         own = self.sets.at_own_event(1.0 / total, ties)
         own[..., self.sets.events] *= self.sets.own_factor
-        crowding = weights * risk * np.where(self.outcome > 0, own, inverse)[:, 0]
-        expected = risk * exposure[:, 0]
-        columns = design - self.sets.integrate(increments * means, ties) / spans
-        return Curvature(columns, expected, expected, crowding)
+        average = self.sets.integrate(increments / total, ties) / np.maximum(self.pooled(exposure), 1e-300)
+        events = self.pooled(self.outcome)
+        crowding = weights * risk * np.where(events > 0, own / np.maximum(events, 1), average)[:, 0]
+        return Curvature(columns, expected[:, 0], expected[:, 0], crowding)
 
     def density_width(self, eta: Array, weights: Array) -> float:
         """The density falls doubly exponentially above its mode."""

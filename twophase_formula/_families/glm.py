@@ -66,4 +66,4 @@ class Glm(Family):
 
     def curvature(self, design: Array, weights: Array, theta: Array) -> Curvature:
         _, mean, variance = self._at(design, theta)
-        return Curvature(design, variance, variance * self.variance_slope(mean))
+        return Curvature(design, variance, variance * self.variance_slope(mean), 0.0 * mean)

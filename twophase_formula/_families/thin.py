@@ -74,17 +74,21 @@ class ThinCox(Cox):
         return super().scores(design, weights, theta) + (added + slopes) / weights[:, None]
 
 
-def thin_model(cohort: Family, phase2: Family, all_weights: Array) -> ThinCox | None:
-    """Phase II's model with the correction, if it is a Cox model that needs it."""
+def thin_model(cohort: Family, phase2: Family, counts: Array, weights: Array) -> ThinCox | None:
+    """Phase II's model with the correction, if it is a Cox model that needs it.
+
+    Each row of the cohort stands for `counts` subjects, and has or would have had one of `weights`.
+    """
     if not isinstance(cohort, Cox):
         return None
-    events, m = cohort.sets.events, len(phase2.outcome)
-    own, powers = all_weights[events], all_weights ** np.arange(3)[:, None]
-    size, total, squares = cohort.sets.at_risk(powers[None], Ties(own))[0]
-    others, usual = np.maximum(size - 1, 1), all_weights.copy()
-    usual[events] = np.where(size > 1, (total - own) / others, own)
+    m = len(phase2.outcome)
+    cases, powers = cohort.sets.events, counts * weights ** np.arange(3)[:, None]
+    sums = cohort.sets.at_risk(powers[None], Ties(counts))[0] - powers[:, cases]
+    (size, total, squares), own = sums[:, cases < m], weights[cases[cases < m]]
+    others = np.where(size > 1e-9, size, np.inf)
+    usual = weights[:m].copy()
+    usual[cases[cases < m]] = mean = np.where(size > 1e-9, total / others, own)
     gap = np.sqrt(np.maximum(squares - 2 * own * total + size * own**2, 0.0) / others)
-    measured = events < m
-    if (own * gap / (size + usual[events]))[measured].sum() < _THIN * np.linalg.norm(own[measured]):
+    if (own * gap / (size + 1 + mean)).sum() < _THIN * np.linalg.norm(own):
         return None
-    return ThinCox(phase2.response, phase2.ties, all_weights[:m], usual[:m])
+    return ThinCox(phase2.response, phase2.ties, weights[:m], usual)

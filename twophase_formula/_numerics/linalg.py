@@ -1,5 +1,6 @@
 """Small batched matrix operations that tolerate singular input."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,7 @@ def diagonal(matrix: Array) -> Array:
     return matrix.diagonal(axis1=-2, axis2=-1)
 
 
-def stack(blocks: list[Array]) -> Array:
+def stack(blocks: Sequence[Array]) -> Array:
     """Join (B, r, n) blocks along the middle axis, stretching any batch axis of 1."""
     batch = max(len(block) for block in blocks)
     return np.concatenate(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import TwoPhaseError, warn
 from .._families import FAMILIES, family_for
+from .._numerics.groups import Groups
 from .._numerics.linalg import with_intercept
 from .._reading import Reading
 from .._working.base import WorkingModel
@@ -128,6 +129,9 @@ class Known(Specification):
 
     def _bind(self, reading: Reading, options: Options) -> WorkingModel:
         values, weights = support_of(self.distribution, reading)
+        if (subject := reading.study.response.subject) is not None:
+            first = Groups(subject).first
+            *values, weights = (a if a.shape[1] == 1 else a[:, first] for a in (*values, weights))
         return KnownModel(self._kind, reading.study.covariates.names, values, weights)
 
 
@@ -153,7 +157,7 @@ class OutcomeModel(Specification):
         family = family_for(response, self.family, options.ties)
         family.check_information("in the cohort")
         columns = with_intercept(predictors.values[None]) if intercept else predictors.values[None]
-        regression = Regression(family, family.head(reading.study.n_phase2), columns, intercept)
+        regression = Regression(family, family.take(slice(reading.study.n_phase2)), columns, intercept)
         return OutcomeScore(self._kind, ("Intercept",) * intercept + predictors.names, lambda _: regression)
 
     def _settings(self) -> dict[str, Any]:

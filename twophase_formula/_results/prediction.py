@@ -95,14 +95,14 @@ class HazardPredictor:
                 f"Survival curves need a Cox model, and this one is {record.model.family}. Use predict()."
             )
         cohort = Cohort.of(study, family_for(study.response, None, options.ties))
-        design = design_for(study.selection, cohort.n, cohort.m)
+        design = design_for(study.selection, cohort.m)
         self._entry, self._response, self._m = entry, study.response, cohort.m
         self._variance, self._small_sample = design.variance, options.small_sample
         weighting, calibrated = Weighting.of(design), update and record.calibrated
         if update:
             fitted = record.weighting if calibrated else None
             weighting = for_estimand(fitted, hazard_scores(cohort, design), design, options.small_sample)
-        if calibrated and (thin := thin_model(cohort.family, cohort.phase2_family, design.all_weights)):
+        if calibrated and (thin := thin_model(cohort.family, cohort.phase2_family, *design.row_chances())):
             cohort = replace(cohort, phase2_family=thin)
         self._hazard = BaselineHazard(cohort, design, entry.params, weighting)
         self.strata = study.response.baseline_labels

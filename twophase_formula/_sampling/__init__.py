@@ -1,20 +1,25 @@
-"""Who is in phase II: weights, phase-II covariance and resampling."""
+"""Who is in phase II: weights, covariances and resampling."""
 
 import numpy as np
 
 from .._study import Selection
 from .base import Design
+from .frame import Frame
+from .nested import NestedCaseControl
 from .probability import EstimatedProbabilities, KnownProbabilities
 from .stratified import Stratified
 
 
-def design_for(selection: Selection, n: int, m: int) -> Design:
+def design_for(selection: Selection, m: int) -> Design:
+    """`m` counts the model's rows in phase II."""
+    frame, label = Frame(selection.units, m), selection.label
     if selection.strata is not None:
-        return Stratified(selection.strata, selection.strata_labels, m, f"stratified by {selection.label}")
+        return Stratified(frame, selection.strata, selection.strata_labels, label)
     if selection.prob is not None:
-        return KnownProbabilities(selection.prob, m, selection.label)
-    if selection.model is not None and m < n:
-        return EstimatedProbabilities(selection.model, m, selection.label)
-    return Stratified(
-        np.zeros(n, dtype=int), ("all",), m, "simple random sample" if m < n else "whole cohort"
-    )
+        return KnownProbabilities(frame, selection.prob, label)
+    if selection.nested is not None:
+        return NestedCaseControl(frame, selection.nested, label)
+    if selection.model is not None and frame.m < frame.n:
+        return EstimatedProbabilities(frame, selection.model, label)
+    label = "simple random sample" if frame.m < frame.n else "whole cohort"
+    return Stratified(frame, np.zeros(frame.n, dtype=int), ("all",), label)

@@ -7,25 +7,41 @@ import numpy as np
 
 from .._numerics.linalg import gram
 from .._study import Array
+from .frame import Frame
 from .variance import Variance
 
 
 class Design(ABC):
-    """How the first m of n subjects came to be in phase II."""
+    """How the first m of n units came to be in phase II."""
 
-    description: str
-    n: int
     weights: Array
     """(m,) w = 1 / pi."""
     all_weights: Array
-    """(n,) the weight that each subject would have had in phase II."""
+    """(n,) the weight that each unit would have had in phase II."""
     strata: Array
-    """(n,) codes; all zero for a design without strata."""
+    """(n,) codes, by which the summary counts."""
     labels: tuple[str, ...] = ("all",)
 
-    @property
-    def m(self) -> int:
-        return len(self.weights)
+    def __init__(self, frame: Frame, description: str) -> None:
+        self.frame, self.n, self.m, self.description = frame, frame.n, frame.m, description
+        self.strata = np.zeros(self.n, dtype=int)
+        self.notes: list[str] = []
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """(1, rows of phase II) the weights of the original fit."""
+        return self.frame.phase2.weighted(self.weights[None])
+
+    @cached_property
+    def row_counts(self) -> Array:
+        """(1, rows) the weights of a fit to the cohort."""
+        return self.frame.cohort.weighted(np.ones((1, self.n)))
+
+    def row_chances(self) -> tuple[Array, Array]:
+        """For each row: how many of phase I it stands for, and the weight it would have had in phase II."""
+        rows = self.frame.cohort
+        counts = np.ones(self.n) if self.frame.units.complete else np.pad(self.weights, (0, self.n - self.m))
+        return rows.weighted(counts), rows.weighted(self.all_weights)
 
     @cached_property
     def regression_weights(self) -> Array:
@@ -39,7 +55,7 @@ class Design(ABC):
 
     @cached_property
     def variance(self) -> Variance:
-        return Variance(self.weights, self.variance_weights)
+        return self.frame.variance(self.weights, self.variance_weights)
 
     @cached_property
     def by_chance(self) -> Array:
@@ -58,6 +74,16 @@ class Design(ABC):
         """
         return values
 
+    def explained_totals(self, values: Array, weights: Array | None = None) -> Array:
+        """(B, r, clusters) the cohort's totals of the fit that `centre` removes."""
+        if self.frame.clusters is None:
+            return values[..., :0]
+        return self.frame.cluster_totals(self._explained(values, weights))
+
+    def _explained(self, values: Array, weights: Array | None) -> Array:
+        """(B, r, n)"""
+        return np.zeros((*values.shape[:-1], self.n))
+
     def imbalance(self, scores: Array) -> Array:
         """delta, (B, r): phase II's weighted total of (B, r, n) scores, less the cohort's total."""
         return scores[..., : self.m] @ self.weights - scores.sum(-1)
@@ -65,12 +91,6 @@ class Design(ABC):
     def imbalance_covariance(self, scores: Array) -> Array:
         """(B, r, r) the covariance of `imbalance` over repeated draws of phase II."""
         return gram(self.centre(scores[..., : self.m]), self.variance_weights)
-
-    def cohort_counts(self) -> Array:
-        return np.bincount(self.strata, minlength=len(self.labels))
-
-    def phase2_counts(self) -> Array:
-        return np.bincount(self.strata[: self.m], minlength=len(self.labels))
 
     @abstractmethod
     def reweight(self, counts: Array) -> tuple[Array, Array]:

@@ -4,33 +4,18 @@ import numpy as np
 
 from .._errors import TwoPhaseError
 from .._numerics.linalg import gram
+from .._numerics.groups import Groups
 from .._study import Array
 from .base import Design
-
-
-class _Groups:
-    """Totals within groups along the last axis. Every group has a member."""
-
-    def __init__(self, codes: Array) -> None:
-        self.codes, self.sizes = codes, np.bincount(codes)
-        self._order = np.argsort(codes, kind="stable")
-        self._starts = np.cumsum(self.sizes) - self.sizes
-
-    def totals(self, values: Array) -> Array:
-        return np.add.reduceat(values.take(self._order, axis=-1), self._starts, axis=-1)
-
-    def centre(self, values: Array, weights: Array | None = None) -> Array:
-        if weights is None:
-            return values - (self.totals(values) / self.sizes).take(self.codes, axis=-1)
-        # A group without weight gets its plain mean.
-        weights = weights[:, None] + 1e-100
-        return values - (self.totals(values * weights) / self.totals(weights)).take(self.codes, axis=-1)
+from .frame import Frame
 
 
 class Stratified(Design):
-    def __init__(self, strata: Array, labels: tuple[str, ...], m: int, description: str) -> None:
-        self.n, self.strata, self.labels, self.description = len(strata), strata, labels, description
-        cohort, sampled = self.cohort_counts(), np.bincount(strata[:m], minlength=len(labels))
+    def __init__(self, frame: Frame, strata: Array, labels: tuple[str, ...], description: str) -> None:
+        super().__init__(frame, description)
+        self.strata, self.labels, m = strata, labels, self.m
+        self._cohort, self._phase2 = Groups(strata, len(labels)), Groups(strata[:m], len(labels))
+        cohort, sampled = self._cohort.sizes, self._phase2.sizes
         if len(thin := np.flatnonzero(sampled < np.minimum(cohort, 2))):
             shown = "; ".join(f"{labels[h]} has {sampled[h]} of {cohort[h]}" for h in thin[:5])
             more = f"; and {len(thin) - 5} more" if len(thin) > 5 else ""
@@ -38,7 +23,6 @@ class Stratified(Design):
                 f"Too few subjects are in phase II: stratum {shown}{more}. A stratum needs at least two, "
                 "unless all its members were sampled. Merge it with a similar stratum."
             )
-        self._cohort, self._phase2 = _Groups(strata), _Groups(strata[:m])
         self.all_weights = (cohort / sampled)[strata]
         self.weights = self.all_weights[:m].copy()
 
@@ -49,6 +33,9 @@ class Stratified(Design):
 
     def centre(self, values: Array, weights: Array | None = None) -> Array:
         return self._phase2.centre(values, weights)
+
+    def _explained(self, values: Array, weights: Array | None) -> Array:
+        return self._cohort.spread(self._phase2.means(values, weights))
 
     def imbalance_covariance(self, scores: Array) -> Array:
         """Exact, since the scores are known for everyone."""

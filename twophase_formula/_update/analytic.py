@@ -17,7 +17,7 @@ from .estimate import ChiSquared, Estimate, condition_on_zero, either
 from .scores import Scores, joined
 from .weighting import Weighting
 
-MOST_LEVERAGE = 0.9
+_MOST_LEVERAGE = 0.9
 
 
 class Method(NamedTuple):
@@ -54,10 +54,25 @@ class Draft(NamedTuple):
     left_bias: Array
 
 
+def leverage_of_units(fit: WeightedFit, design: Design) -> Array:
+    """(B, m). A cluster's information has many directions, and only that of its own score matters."""
+    rows = design.frame.phase2
+    if not design.frame.units.whole_clusters:
+        return rows.sums(fit.leverage)
+    pull = rows.totals(fit.influence)
+    along = fit.weights * fit.curvature.slope * (fit.curvature.columns * rows.spread(pull)).sum(1) ** 2
+    return rows.sums(along) / np.maximum((pull * rows.totals(fit.scores)).sum(1), 1e-300)
+
+
+def inflation(share: Array | float) -> Array:
+    """A unit's own pull on a fit makes its residual too small by this factor."""
+    return 1.0 / np.sqrt(1.0 - np.clip(share, 0.0, _MOST_LEVERAGE))
+
+
 def original_estimate(fit: WeightedFit, design: Design, small_sample: bool) -> Estimate:
     values = fit.influence
     if small_sample:
-        values = values / np.sqrt(1.0 - np.clip(fit.leverage, 0.0, MOST_LEVERAGE))[:, None]
+        values = values * design.frame.phase2.spread(inflation(leverage_of_units(fit, design)))[:, None]
     influence = Weighting.of(design).influence(values, design).mapped(fit.scaling.to_raw)
     return Estimate.of(fit.coefficients, influence, design.variance, small_sample)
 
@@ -91,10 +106,10 @@ class AnalyticRoute(ABC):
         """(B,) for each model: the members in which it failed."""
 
     def _raw_scores(self, model: WorkingModel, sample: Sample) -> Array:
-        """Zero wherever the model failed."""
+        """Summed within units, and zero wherever the model failed."""
         reason = "its fit did not converge, or its scores were not finite"
         try:
-            scores = model.scores(sample)
+            scores = self.design.frame.cohort.totals(model.scores(sample))
         except ModelFailure as failure:
             reason, scores = str(failure), np.full((sample.batch, 1, self.design.n), np.nan)
         failed = self.failed[model.name] = np.broadcast_to(~np.isfinite(scores.sum((1, 2))), sample.batch)

@@ -21,7 +21,7 @@ def subsampling_bias(fit: WeightedFit, weighting: Weighting, influence: Influenc
     """
     columns, slope, bend, _ = fit.curvature
     w, residuals = design.weights, influence.phase2
-    own = (w - 1.0) * slope * (columns * residuals).sum(1)
+    own = slope * (columns * design.frame.phase2.spread((w - 1.0) * residuals)).sum(1)
     spread = bend / 2 * (gram(residuals, design.variance_weights) @ columns * columns).sum(1)
     of_score = apply(columns, fit.weights * (own + spread))
     leverage = sum((stage.leverage for stage in weighting.stages), np.zeros((1, design.m)))

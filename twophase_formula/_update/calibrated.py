@@ -11,7 +11,7 @@ from .._sampling.base import Design
 from .._sampling.variance import Influence
 from .._working.base import Sample, WorkingModel
 from .._working.outcome import DefaultScore
-from .analytic import MOST_LEVERAGE, AnalyticRoute, Draft, Method, widen
+from .analytic import AnalyticRoute, Draft, Method, inflation, leverage_of_units, widen
 from .bias import needed_part, subsampling_bias
 from .calibration import Calibration, calibrate
 from .estimate import ChiSquared, Estimate, either
@@ -51,8 +51,8 @@ class CalibratedRoute(AnalyticRoute):
         self._pilot = calibrate(Weighting.of(design), scores, design)
         usable = self._pilot.ok & (scores.rank(design) <= design.free_subjects / 2)
         weights = either(usable, self._pilot.weighting.weights, design.weights)
-        self._sample = sample = sample._replace(original=sample.original.refitted(weights))
-        sample = sample._replace(original=replace(sample.original, weights=design.weights[None]))
+        self._sample = sample = sample._replace(original=sample.original.refitted(design.frame.phase2.weighted(weights)))
+        sample = sample._replace(original=replace(sample.original, weights=design.row_weights))
         sample = widen(sample) if method.surrogate else sample
 
         self._held, self._scores = {"default": default}, {"default": scores}
@@ -83,20 +83,18 @@ class CalibratedRoute(AnalyticRoute):
 
     def _draft(self, stages: Sequence[Sequence[str]]) -> Draft:
         design, (weighting, ok) = self.design, self._calibrate(stages)
-        fit = self._sample.original.refitted(either(ok, weighting.weights, design.weights))
+        rows = design.frame.phase2
+        fit = self._sample.original.refitted(rows.weighted(either(ok, weighting.weights, design.weights)))
         ok = ok & fit.maximum.ok
         if self.method.surrogate:
             fit = widen(self._sample._replace(original=fit)).original
-        influence = _inflated(weighting.influence(fit.influence, design), fit)
+        # Within a cluster, what one subject takes of a risk set another may give back.
+        crowding = 0.0 if design.frame.units.clustered else rows.sums(fit.curvature.crowding)
+        factor = inflation(leverage_of_units(fit, design)) * inflation(crowding)
+        influence = weighting.influence(fit.influence, design, factor)
         bias = subsampling_bias(fit, weighting, influence, design)
         shift = -needed_part(bias, design.variance.covariance(influence))
         theta = fit.one_step + shift
         return Draft(
             fit, theta, influence, weighting, ok & fit.maximum.ok, {MANY_COEFFICIENTS: shift}, 0 * bias
         )
-
-
-def _inflated(influence: Influence, fit: WeightedFit) -> Influence:
-    """A subject's own pull on the fit makes its residual too small."""
-    free = [1.0 - np.clip(share, 0.0, MOST_LEVERAGE) for share in (fit.leverage, fit.curvature.crowding)]
-    return Influence(*(part / np.sqrt(free[0] * free[1])[:, None] for part in influence))

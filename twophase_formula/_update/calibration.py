@@ -68,7 +68,8 @@ def calibrate(
             size[worse] /= 2
         tilt, slopes, value = tilt + size * move, slopes + size * step, trial
 
-    stage, calibrated = Stage(weights, root @ centred), start.weights - gap
+    totals = scores.totals - design.explained_totals(scores.centred + 0 * drift, weights)
+    stage, calibrated = Stage(weights, root @ centred, root @ totals), start.weights - gap
     weighting = Weighting(
         calibrated,
         (stage, *start.stages),
@@ -89,7 +90,7 @@ def calibrate_linearly(start: Weighting, scores: Scores, design: Design, ridge: 
     root = transpose(vectors) * (kept / np.sqrt(np.where(kept, eigenvalues + ridge, 1.0)))[..., None]
     basis = root @ scores.centred
     change = weights * combine(apply(root, _imbalance(start, scores, design)), basis)
-    stages = (Stage(weights, basis), *start.stages)
+    stages = (Stage(weights, basis, root @ scores.totals), *start.stages)
     return Weighting(start.weights - change, stages, start.phase1_factor, start.phase2_factor)
 
 

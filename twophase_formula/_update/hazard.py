@@ -58,9 +58,9 @@ class _Martingales:
 def hazard_scores(cohort: Cohort, design: Design) -> Scores:
     family = cohort.family
     assert isinstance(family, Cox)
-    ones = np.ones((1, cohort.n))
-    fit = fit_weighted(family, cohort.predictors, ones, intercept=False, rescue=True)
-    martingales = _Martingales(family, fit.design[:, :0], ones, fit.eta - fit.eta.mean())
+    counts = design.row_counts
+    fit = fit_weighted(family, cohort.predictors, counts, intercept=False, rescue=True)
+    martingales = _Martingales(family, fit.design[:, :0], counts, fit.eta - fit.eta.mean())
     measured, times = family.sets.events < cohort.m, martingales.times
     strata = martingales.strata * (martingales.strata.max() < _MOST_STRATA)
     windows = []
@@ -71,7 +71,7 @@ def hazard_scores(cohort: Cohort, design: Design) -> Scores:
         ends = np.quantile(times[inside], 0.95 * np.arange(1, count + 1) / count, method="inverted_cdf")
         windows.append(inside & (times <= ends[:, None]))
     scores = np.nan_to_num(martingales.over(np.vstack(windows)), posinf=0.0, neginf=0.0)
-    return prepare(shortened(scores, design), design)
+    return prepare(shortened(design.frame.cohort.totals(scores), design), design)
 
 
 class BaselineHazard:
@@ -79,10 +79,10 @@ class BaselineHazard:
         family = cohort.phase2_family
         assert isinstance(family, Cox)
         self._design, self._weighting = design, weighting
-        self.centre = cohort.observed[0] @ design.weights / design.weights.sum()
+        self.centre = cohort.observed[0] @ design.row_weights[0] / design.row_weights.sum()
         columns = cohort.observed - self.centre[:, None]
         eta = family.with_offset(combine(params[None], columns))
-        self._martingales = _Martingales(family, columns, weighting.weights, eta)
+        self._martingales = _Martingales(family, columns, design.frame.phase2.weighted(weighting.weights), eta)
 
     def event_times(self, stratum: int) -> Array:
         return np.unique(self._martingales.times[self._martingales.strata == stratum])

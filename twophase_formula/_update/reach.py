@@ -9,17 +9,20 @@ import numpy as np
 from .._numerics.linalg import Scaling, apply, gram, whiten
 from .._sampling.base import Design
 from .._study import Array
+from .._working.base import Cohort
 
 _LONGEST_SCORE = 3.0
 _MARGIN = 0.25
 """Of phase II's range: enough to leave a column with light tails alone."""
 
 
-def covered(predictors: Array, m: int) -> Array:
-    """(B, n) who is no further from the cohort's centre than some subject of phase II."""
-    scaling = Scaling.of(predictors, np.ones((1, predictors.shape[-1])), intercept=False, centred=True)
+def covered(cohort: Cohort, design: Design) -> Array:
+    """(B, n) the units whose rows are no further from the cohort's centre than some row of phase II."""
+    predictors, counts = cohort.predictors, design.row_counts
+    scaling = Scaling.of(predictors, counts, intercept=False, centred=True)
     distances = (scaling.standardise(predictors) ** 2).sum(1)
-    return distances <= distances[:, :m].max(-1, keepdims=True) * (1 + 1e-6)
+    beyond = distances > distances[:, : cohort.m].max(-1, keepdims=True) * (1 + 1e-6)
+    return design.frame.cohort.totals(beyond * 1.0) == 0
 
 
 def chance_of_missing(count: Array, design: Design) -> Array:

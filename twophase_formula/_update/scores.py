@@ -21,13 +21,16 @@ class Scores(NamedTuple):
     """(B, q, m)"""
     imbalance: Array
     """(B, q): delta."""
+    totals: Array
+    """(B, q, clusters) of the centred scores, over the cohort."""
 
     def rank(self, design: Design) -> Array:
         return (np.linalg.eigvalsh(gram(self.centred, design.regression_weights)) > NULL_DIRECTION).sum(-1)
 
 
 def joined(models: Sequence[Scores]) -> Scores:
-    return Scores(stack([s.centred for s in models]), stack([s.imbalance[..., None] for s in models])[..., 0])
+    centred, imbalance, totals = zip(*models, strict=True)
+    return Scores(stack(centred), stack([delta[..., None] for delta in imbalance])[..., 0], stack(totals))
 
 
 def _whitener(scores: Array, design: Design) -> Array:
@@ -38,9 +41,10 @@ def _whitener(scores: Array, design: Design) -> Array:
 
 
 def prepare(scores: Array, design: Design) -> Scores:
-    """From (B, q, n) scores."""
-    root = _whitener(scores, design)
-    return Scores(root @ design.centre(scores[..., : design.m]), apply(root, design.imbalance(scores)))
+    """From (B, q, n) scores of the units."""
+    root, measured = _whitener(scores, design), scores[..., : design.m]
+    totals = design.frame.cluster_totals(scores) - design.explained_totals(measured)
+    return Scores(root @ design.centre(measured), apply(root, design.imbalance(scores)), root @ totals)
 
 
 def check_balance(scores: Array, design: Design, spread_of: Array | None = None) -> ChiSquared:

@@ -28,7 +28,7 @@ class TextbookRoute(AnalyticRoute):
         method: Method,
     ) -> None:
         super().__init__(design, original, method)
-        within = covered(sample.cohort.predictors, design.m)[:, None]
+        within = covered(sample.cohort, design)[:, None]
         sample = widen(sample) if method.surrogate else sample
         self._fit = sample.original
         self._raw = {model.name: self._raw_scores(model, sample) for model in models}
@@ -47,6 +47,6 @@ class TextbookRoute(AnalyticRoute):
         for names in stages:
             weighting = calibrate_linearly(weighting, joined([self._scores[name] for name in names]), design)
         influence = weighting.influence(fit.influence, design)
-        theta = fit.theta + apply(fit.influence, weighting.weights)
+        theta = fit.theta + apply(fit.influence, design.frame.phase2.weighted(weighting.weights))
         bias = subsampling_bias(fit, weighting, influence, design)
         return Draft(fit, theta, influence, weighting, fit.maximum.ok, {}, bias)

@@ -18,6 +18,8 @@ class Stage(NamedTuple):
     """(B, m)"""
     basis: Array
     """(B, q, m) the centred scores, times a root of the inverse of their penalised cross-products."""
+    totals: Array
+    """(B, q, clusters) the same for their totals over the cohort."""
 
     @property
     def leverage(self) -> Array:
@@ -39,10 +41,14 @@ class Weighting:
     def of(cls, design: Design) -> Self:
         return cls(design.weights[None], (), np.ones((1, design.m)), np.ones((1, design.m)))
 
-    def influence(self, values: Array, design: Design) -> Influence:
-        """For an estimate whose derivatives in the weights are `values`, (B, k, m)."""
-        residuals = values if self.stages else design.centre(values)
-        for weights, basis in self.stages:
+    def influence(self, values: Array, design: Design, inflation: Array | float = 1.0) -> Influence:
+        """For an estimate whose derivatives in the weights of phase II's rows are `values`, (B, k, rows)."""
+        values = design.frame.phase2.totals(values)
+        residuals, explained = design.centre(values), design.explained_totals(values)
+        for weights, basis, totals in self.stages:
+            explained = explained + design.explained_totals(residuals, weights)
             residuals = design.centre(residuals, weights)
-            residuals = residuals - (residuals * weights[:, None]) @ transpose(basis) @ basis
-        return Influence(values * self.phase1_factor[:, None], residuals * self.phase2_factor[:, None])
+            slopes = (residuals * weights[:, None]) @ transpose(basis)
+            residuals, explained = residuals - slopes @ basis, explained + slopes @ totals
+        phase1, phase2 = ((factor * inflation)[:, None] for factor in (self.phase1_factor, self.phase2_factor))
+        return design.variance.influence(values * phase1, explained, residuals * phase2)

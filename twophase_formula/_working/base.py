@@ -39,7 +39,7 @@ class Cohort:
         covariates = study.covariates
         return cls(
             family,
-            family.head(study.n_phase2),
+            family.take(slice(study.n_phase2)),
             covariates.intercept,
             covariates.observed[None],
             covariates.cheap[None],
@@ -84,6 +84,29 @@ class Sample(NamedTuple):
     @property
     def batch(self) -> int:
         return len(self.original.theta)
+
+    def by_subject(self) -> "Sample":
+        """For models of X: one row for each subject, whose predictors are averaged over its follow-up."""
+        cohort, fit = self.cohort, self.original
+        everyone, measured = cohort.family.subjects, cohort.phase2_family.subjects
+        if everyone is None or measured is None:
+            return self
+        response, first = cohort.family.response, everyone.first
+        lengths = None if response.entry is None else (response.values - response.entry)[None]
+        people = replace(
+            cohort,
+            family=cohort.family.take(first),
+            phase2_family=cohort.family.take(measured.first),
+            observed=cohort.observed[..., measured.first],
+            cheap=cohort.cheap[..., first],
+            # Only a Cox model's nodes do not follow each row's own outcome.
+            affine=cohort.affine and cohort.family.shift_invariant,
+            values=tuple(values[..., measured.first] for values in cohort.values),
+            predictors=everyone.means(cohort.predictors, lengths),
+        )
+        design, weights = fit.design[..., measured.first], fit.weights[..., measured.first]
+        original = replace(fit, family=people.phase2_family, design=design, weights=weights)
+        return Sample(people, self.counts[..., first], original)
 
 
 class Estimates(NamedTuple):

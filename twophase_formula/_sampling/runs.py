@@ -1,0 +1,86 @@
+"""Which rows are open to which draws of controls, without a table of rows by draws.
+
+With the draws sorted by matching group and time, a row is open to one run of them. A caliper is cut into
+the dyadic blocks of a segment tree, each of which is one more matching group. So a row has about
+log(draws) runs for each caliper.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._study import Array, RiskSampling
+
+
+def _bincounts(codes: Array, values: Array, size: int) -> Array:
+    rows = values.reshape(-1, values.shape[-1])
+    return np.array([np.bincount(codes, row, size) for row in rows]).reshape(*values.shape[:-1], size)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Run j says that `units[j]` is open to the draws ``draws[first[j]:stop[j]]``."""
+
+    units: Array
+    first: Array
+    stop: Array
+    draws: Array
+    n_units: int
+    n_draws: int
+
+    @classmethod
+    def of(cls, sampling: RiskSampling, n_units: int) -> Self:
+        cases = np.flatnonzero(sampling.case)
+        times, ranks = np.unique(sampling.exit[cases], return_inverse=True)
+        begin, end = (np.searchsorted(times, t, "right") for t in (sampling.entry, sampling.exit))
+        windows = []
+        for values, width in sampling.calipers:
+            order = np.argsort(values[cases])
+            # A difference of exactly the width must match, whatever floating point makes of it.
+            sorted_values, reach = values[cases[order]], width + 1e-9 * (width + np.abs(values))
+            low = np.searchsorted(sorted_values, values - reach)
+            windows.append((np.argsort(order), low, np.searchsorted(sorted_values, values + reach, "right")))
+
+        def layers(rows: Array, groups: Array, draw_groups: Array, depth: int) -> Iterator[tuple[Array, ...]]:
+            known, draw_groups = np.unique(draw_groups, return_inverse=True)
+            at = np.minimum(np.searchsorted(known, groups), len(known) - 1)
+            rows, groups = rows[known[at] == groups], at[known[at] == groups]
+            if depth == len(windows):
+                keys = draw_groups * (len(times) + 1) + ranks
+                order = np.argsort(keys)
+                first, stop = (np.searchsorted(keys[order], groups * (len(times) + 1) + t[rows]) for t in (begin, end))
+                yield rows[first < stop], first[first < stop], stop[first < stop], order
+                return
+            blocks, low, high = windows[depth][0], windows[depth][1][rows], windows[depth][2][rows]
+            while (unfinished := low < high).any():
+                rows, groups, low, high = (a[unfinished] for a in (rows, groups, low, high))
+                left, right = np.flatnonzero(low & 1), np.flatnonzero(high & 1)
+                ends, taken = np.concatenate([low[left], high[right] - 1]), np.concatenate([left, right])
+                size = len(cases)
+                yield from layers(rows[taken], groups[taken] * size + ends, draw_groups * size + blocks, depth + 1)
+                blocks, low, high = blocks >> 1, (low + 1) >> 1, high >> 1
+
+        groups = sampling.groups
+        found = list(layers(np.flatnonzero(begin < end), groups[begin < end], groups[cases], 0))
+        shifted = [(rows, a + k * len(cases), b + k * len(cases), order) for k, (rows, a, b, order) in enumerate(found)]
+        rows, first, stop, draws = map(np.concatenate, zip(*shifted, strict=True))
+        return cls(sampling.units[rows], first, stop, draws, n_units, len(cases))
+
+    def head(self, count: int) -> "Runs":
+        """For the first `count` units only."""
+        kept = self.units < count
+        return Runs(self.units[kept], self.first[kept], self.stop[kept], self.draws, count, self.n_draws)
+
+    def by_draw(self, values: Array) -> Array:
+        """(..., draws) the sum of (..., units) values over the units open to each draw."""
+        values, size = values.take(self.units, axis=-1), len(self.draws) + 1
+        steps = _bincounts(self.first, values, size) - _bincounts(self.stop, values, size)
+        return _bincounts(self.draws, steps.cumsum(-1)[..., :-1], self.n_draws)
+
+    def by_unit(self, values: Array) -> Array:
+        """(..., units) the sum of (..., draws) values over the draws open to each unit."""
+        running = np.zeros((*values.shape[:-1], len(self.draws) + 1))
+        np.cumsum(values.take(self.draws, axis=-1), axis=-1, out=running[..., 1:])
+        return _bincounts(self.units, running[..., self.stop] - running[..., self.first], self.n_units)
