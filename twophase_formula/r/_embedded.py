@@ -78,7 +78,7 @@ def _namespace() -> Any:
 def _sources() -> Path:
     """A wheel carries the R package inside this one. An editable install has it in the clone."""
     here = Path(__file__).resolve().parent
-    return here / "package" if (here / "package").is_dir() else here.parents[2] / "r_wrapper"
+    return here / "package" if (here / "package").is_dir() else here.parents[1] / "r_wrapper"
 
 
 def _install(library: str) -> None:
