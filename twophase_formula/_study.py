@@ -119,3 +119,7 @@ class Study:
     """What working models condition on: the cheap columns of the model (with the cheap side of any
     term that mixes cheap and expensive variables), then the auxiliary columns."""
     selection: Selection
+    n_empty: int = 0
+    """Rows with nothing in any column. They are not subjects, and are not among `n_dropped`."""
+    notes: tuple[str, ...] = ()
+    """Sentences for the summary, on how the data were read."""

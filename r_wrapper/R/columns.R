@@ -34,6 +34,11 @@ complete_rows <- function(data, columns) {
   !Reduce(`|`, lapply(data[columns], gaps_in), logical(nrow(data)))
 }
 
+empty_rows <- function(data) {
+  blank <- function(gaps) if (length(dim(gaps)) == 2) rowSums(!gaps) == 0 else as.vector(gaps)
+  Reduce(function(empty, x) if (any(empty)) empty & blank(is.na(x)) else empty, data, rep(TRUE, nrow(data)))
+}
+
 # What model.matrix() sees: durations in their own units, and labelled values without their labels.
 bare <- function(x) {
   if (is.factor(x)) {
@@ -57,6 +62,42 @@ sent_column <- function(x) {
   kind <- if (is.ordered(x)) "ordered" else if (is.factor(x)) "category" else "text"
   x <- as.factor(x)
   list(kind = kind, values = as.double(x), levels = replace(levels(x), is.na(levels(x)), "(missing)"))
+}
+
+# What the core needs of the columns that the model does not use, to find empty and repeated rows.
+sent_outline <- function(data) {
+  simple <- vapply(data, function(x) is.atomic(x) && NCOL(x) == 1, NA) & !duplicated(names(data))
+  identifying <- grepl("id$|^seqn|^subj|^pat|^participant|^person", names(data), TRUE, useBytes = TRUE)
+  shown <- simple & (seq_along(data) <= 40 | identifying)
+  codes <- lapply(data[shown], function(x) replace(match(bare(x), bare(x)), is.na(x), NA))
+  sent_columns(c(codes, list("(any column)" = ifelse(empty_rows(data), NA, 0))))
+}
+
+# For each column that has levels which differ only in padding or Unicode form, how the core merges them.
+merged_levels <- function(data, columns) {
+  text <- Filter(function(x) (is.factor(x) || is.character(x)) && NCOL(x) == 1, data[columns])
+  levels <- lapply(text, function(x) setdiff(if (is.factor(x)) levels(x) else bare(x), NA))
+  levels <- Filter(function(x) any(grepl("^ | $|[^ -~]", x, useBytes = TRUE)), levels)
+  declared <- as.character(names(Filter(is.factor, text)))
+  merged <- if (length(levels)) call_core("levels", levels = levels, declared = declared)
+  Map(c, merged, lapply(levels[names(merged)], function(old) list(old = old)))
+}
+
+with_merged_levels <- function(data, merged) {
+  for (name in intersect(names(merged), names(data))) {
+    x <- data[[name]]
+    change <- merged[[name]]
+    new <- change$levels[change$codes[match(as.character(x), change$old)]]
+    new <- ifelse(is.na(new), as.character(x), new)
+    if (is.factor(x)) {
+      coding <- attr(x, "contrasts")
+      if (is.matrix(coding)) caution("The contrasts of ", name, " were dropped, because levels were merged.")
+      new <- factor(new, union(change$levels, new), ordered = is.ordered(x))
+      if (is.character(coding)) attr(new, "contrasts") <- coding
+    }
+    data[[name]] <- new
+  }
+  data
 }
 
 # Of a column that holds several values for each subject, such as a Surv, the core needs only the gaps.

@@ -1,4 +1,5 @@
 # The values of variables. A cohort is a list of the data and its phases, which the core has decided.
+# A scan's has every row in phase II and its features for expensive variables, and `scan` is TRUE.
 
 evaluate <- function(variable, data, rows, expr = variable$expr) {
   columns <- lapply(data[intersect(symbols_in(expr), names(data))], take, rows)
@@ -52,6 +53,7 @@ freeze <- function(expr, cohort, env) {
 
 # The variable with its `value`, in the core's order of subjects. An expensive one has phase II's only.
 with_value <- function(variable, cohort) {
+  variable <- if (cohort$scan) for_any_gene(variable, cohort) else with_weights_applied(variable, cohort)
   expr <- variable$expr
   subjects <- cohort$rows
   rows <- rows_for(expr, cohort)
@@ -70,6 +72,19 @@ with_value <- function(variable, cohort) {
   variable
 }
 
+# A gene may have other subjects than these, so the core tries to compute every variable for itself.
+for_any_gene <- function(variable, cohort) {
+  expr <- with_constants(variable$expr, variable$env, names(cohort$data), nrow(cohort$data))
+  variable$with_constants <- if (is.symbol(expr)) variable$label else exact_text(expr)
+  variable$text <- exact_text(without_contrasts(expr))
+  rows <- rows_for(expr, cohort)
+  half <- seq_len(length(rows) %/% 2)
+  values <- function(rows) as.vector(take(bare(evaluate(variable, cohort$data, rows)), half))
+  same <- tryCatch(all.equal(values(rows), values(rows[half])), error = function(error) FALSE)
+  variable$row_wise <- isTRUE(same)
+  variable
+}
+
 # Constants are written out, and each cheap part is evaluated for the whole cohort and given a name.
 isolate_expensive <- function(variable, cohort) {
   operands <- list()
@@ -80,7 +95,8 @@ isolate_expensive <- function(variable, cohort) {
     if (is_expensive(expr, cohort)) expr <- map_arguments(expr, visit)
     part <- try_part(expr, cohort, variable$env)
     if (isTRUE(part$constant)) {
-      return(part$value)
+      learnt_anew <- cohort$scan && any(symbols_in(expr) %in% names(cohort$data))
+      return(if (learnt_anew) map_arguments(expr, visit) else part$value)
     }
     if (is.null(part) || is_expensive(expr, cohort)) {
       return(expr)
@@ -123,6 +139,14 @@ terms_with_values <- function(terms, cohort) {
   terms$variables <- lapply(terms$variables, with_value, cohort)
   check_size(terms, cohort)
   terms
+}
+
+# Entry and exit in every row that has them, by which the core finds those who are never at risk.
+follow_up_times <- function(outcome, data) {
+  rows <- which(complete_rows(data, columns_of(outcome$roles)))
+  lapply(outcome$roles[c("entry", "value")], function(role) {
+    as.double(bare(evaluate(role, data, rows)))[match(seq_len(nrow(data)), rows)]
+  })
 }
 
 model_with_values <- function(model, cohort) {

@@ -69,14 +69,27 @@ as_formula <- function(formula, keyword, env, sides) {
   formula
 }
 
-# Where a formula is evaluated. Surv(), ns() and bs() work without their packages being attached.
+# Where a formula is evaluated. Surv(), ns(), bs(), per_sd() and quantiles() need no package attached.
 formula_scope <- function(formula) {
   home <- if (is.null(environment(formula))) globalenv() else environment(formula)
   scope <- new.env(parent = home)
-  for (name in intersect(c("Surv", "ns", "bs"), all.names(formula))) {
+  for (name in intersect(c("Surv", "ns", "bs", names(weighted_functions)), all.names(formula))) {
     if (!exists(name, home, mode = "function")) {
-      scope[[name]] <- switch(name, Surv = survival::Surv, ns = splines::ns, bs = splines::bs)
+      scope[[name]] <- switch(name,
+        Surv = survival::Surv, ns = splines::ns, bs = splines::bs, weighted_functions[[name]]
+      )
     }
   }
   scope
+}
+
+# With the constants of the session written out. `columns` names what varies over the `count` subjects.
+with_constants <- function(expr, env, columns, count) {
+  if (is.language(expr) && !any(symbols_in(expr) %in% columns)) {
+    value <- tryCatch(eval(expr, env), error = function(error) NULL)
+    if (is_simple(value) && NROW(value) < count) {
+      return(value)
+    }
+  }
+  map_arguments(expr, function(argument) with_constants(argument, env, columns, count))
 }

@@ -14,7 +14,10 @@
 #' `log()`, `poly()`, `ns()`, `bs()`, `cut()` and `factor()`, and anything else is refused by name.
 #'
 #' Gaps are read from the columns, before any transform. Knots, centres and levels are learnt on phase II
-#' for an expensive variable, and on the whole cohort for a cheap one.
+#' for an expensive variable, and on the whole cohort for a cheap one. `scale()` and `quantile()` ignore the
+#' sampling weights. `per_sd(x)` centres `x` and divides it by the cohort's standard deviation, and
+#' `quantiles(x, 4)` cuts it into equal groups of the cohort; for an expensive `x`, both use the weights.
+#' A column that `glm()` would report as `NA` for any data, such as the last cell of `g:h`, is left out.
 #'
 #' @param formula Such as `Surv(time, event) ~ x + z | aux(proxy)`. Terms in `aux()` help the working
 #'   models and get no coefficient.
@@ -96,44 +99,59 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
     for (name in expensive) data[[name]] <- take(data[[name]], sampled)
   }
   reply <- each_warning_once({
-    study <- read_study(formula, data, sampling, expensive, missing, working, design)
+    study <- read_study(formula, data, sampling, working, function(cohort, model) {
+      phases <- call_core(
+        "phases",
+        data = cohort$columns, outline = cohort$outline, model = sent_model(model),
+        sampling = sent_sampling(sampling), expensive = expensive, missing = missing,
+        times = if (!is.null(model$outcome$roles$entry)) follow_up_times(model$outcome, cohort$data)
+      )
+      if (!is.null(design)) check_design_phases(design, phases)
+      c(phases, scan = FALSE)
+    }, also = expensive)
     working <- lapply(working, sent_working, study$cohort)
-    call_core("fit", study = study$request, working = working, options = options)
+    outline <- study$cohort$outline
+    call_core("fit", study = study$request, outline = outline, working = working, options = options)
   })
-  new_fit(reply, call = match.call(), formula = formula, encoding = study$encoding)
+  assign <- attr(study$request$matrix, "assign")[match(reply$terms, study$request$terms)]
+  encoding <- encoding_of(study$model, study$cohort, assign)
+  new_fit(reply, call = match.call(), formula = formula, encoding = encoding)
 }
 
-read_study <- function(formula, data, sampling, expensive, missing, working, design) {
+# The one way from a formula to the core, for fits and scans. `find_phases` says who is in which phase.
+read_study <- function(formula, data, sampling, working, find_phases, also = NULL) {
   model <- read_model(formula, data)
-  others <- lapply(Filter(function(item) kind_of(item) == "outcome", working), `[[`, "formula")
-  others <- stats::setNames(lapply(others, read_model, data), vapply(others, one_line, ""))
+  others <- Filter(function(item) kind_of(item) == "outcome", working)
+  names(others) <- vapply(others, function(item) item$settings$formula, "")
+  others <- lapply(others, function(item) read_model(item$formula, data))
+  outline <- sent_outline(data)
   if (!is.null(sampling[["prob"]])) data[[sampling$prob]] <- sampling$probabilities
   variables <- unlist(lapply(c(list(model), others), model_variables), recursive = FALSE)
-  columns <- sent_columns(data, unique(c(columns_of(variables), sampling_columns(sampling), expensive)))
+  used <- unique(c(columns_of(variables), sampling_columns(sampling), also))
+  merged <- merged_levels(data, used)
+  data <- with_merged_levels(data, merged)
 
-  cohort <- call_core(
-    "phases",
-    data = columns, model = sent_model(model), sampling = sent_sampling(sampling),
-    expensive = expensive, missing = missing
-  )
-  if (!is.null(design)) check_design_phases(design, cohort)
-  cohort$data <- data
+  cohort <- list(data = data, columns = sent_columns(data, used), outline = outline, merged = merged)
+  cohort <- c(cohort, find_phases(cohort, model), list(limits = call_core("limits")))
+  cohort$sampling <- sent_sampling(sampling_with_values(sampling, cohort))
   model <- model_with_values(model, cohort)
   model$covariates$variables <- lapply(model$covariates$variables, function(variable) {
     c(variable, list(coded = fixed_coding(variable)))
   })
   matrix <- phase2_matrix(model, cohort)
+  notes <- c(lapply(merged, `[[`, "note"), cohort$notes, lapply(model_variables(model), `[[`, "notes"))
+  cohort$notes <- as.character(unlist(notes))
   request <- list(
     formula = one_line(formula),
-    data = columns,
-    phases = cohort[c("rows", "n_phase2", "expensive")],
+    data = cohort$columns,
+    phases = cohort[c("rows", "n_phase2", "expensive", "n_empty", "notes")],
     model = sent_model(model),
-    sampling = sent_sampling(sampling_with_values(sampling, cohort)),
+    sampling = cohort$sampling,
     outcome_models = lapply(others, function(other) sent_model(model_with_values(other, cohort))),
     terms = as.character(colnames(matrix)),
     matrix = matrix
   )
-  list(request = request, cohort = cohort, encoding = encoding_of(model, cohort, attr(matrix, "assign")))
+  list(request = request, cohort = cohort, model = model)
 }
 
 # Both requests read the same columns, and would warn of the same things.

@@ -31,7 +31,10 @@ check_size <- function(terms, cohort) {
   }
 }
 
-parts_of <- function(value, position, label, contrasts) {
+parts_of <- function(variable, position, contrasts) {
+  value <- variable$value
+  label <- variable$label
+  written <- if (label %in% variable$columns) one_line(as.name(label), backtick = TRUE) else label
   weights <- NULL
   if (is_categorical(value)) {
     value <- as_categories(value)
@@ -43,25 +46,26 @@ parts_of <- function(value, position, label, contrasts) {
   suffixes <- if (is.null(colnames(value))) seq_len(NCOL(value)) else colnames(value)
   names <- if (is.matrix(value)) paste0(label, suffixes) else label
   lapply(seq_along(names), function(k) {
-    list(name = names[k], variable = position, field = k, weights = if (!is.null(weights)) weights[, k] + 0)
+    list(
+      name = names[k], written = written, variable = position, field = k,
+      weights = if (!is.null(weights)) weights[, k] + 0
+    )
   })
 }
 
-products_of <- function(terms) {
+# For each term, the parts of each of its variables.
+blocks_of <- function(terms) {
   values <- values_of(terms)
   coding <- terms$coding
   if (!attr(terms$terms, "intercept")) {
     # Without an intercept, R gives the first factor all of its levels.
     coding[utils::head(which(coding > 0 & vapply(values, is_categorical, NA)), 1)] <- 2L
   }
-  by_term <- lapply(seq_len(ncol(coding)), function(term) {
-    parts <- lapply(unname(which(coding[, term] > 0)), function(i) {
-      parts_of(values[[i]], i, terms$variables[[i]]$label, contrasts = coding[i, term] == 1)
+  lapply(seq_len(ncol(coding)), function(term) {
+    lapply(unname(which(coding[, term] > 0)), function(i) {
+      parts_of(terms$variables[[i]], i, contrasts = coding[i, term] == 1)
     })
-    choices <- expand.grid(lapply(parts, seq_along))
-    lapply(seq_len(nrow(choices)), function(row) Map(`[[`, parts, unlist(choices[row, ])))
   })
-  as.list(unlist(by_term, recursive = FALSE))
 }
 
 # `values` has one item for each variable in use. A Cox model is coded with an intercept, and then loses it.

@@ -15,7 +15,8 @@ encoding_of <- function(model, cohort, assign) {
     survival = model$outcome$survival,
     time_units = model$outcome$roles$value$units,
     assign = assign,
-    rows = cohort$rows
+    rows = cohort$rows,
+    merged = cohort$merged
   )
   encoding$data <- cohort$data[columns_of(c(covariates$variables, model$offsets, model$baseline))]
   encoding
@@ -27,7 +28,7 @@ sent_newdata <- function(fit, newdata) {
     in_days <- function(x) if (inherits(x, "difftime")) as.double(x, units = "days") else x
     return(list(newdata = sent_columns(list2DF(lapply(newdata, in_days))), encoded = NULL))
   }
-  data <- stacked(encoding$data, newdata)
+  data <- stacked(encoding$data, with_merged_levels(newdata, encoding$merged))
   added <- nrow(encoding$data) + seq_len(nrow(newdata))
   values <- function(variables) lapply(variables, new_value, data, encoding$rows, added)
   terms <- encoding$covariates

@@ -7,6 +7,8 @@ sent_variable <- function(variable) {
     columns = variable$columns,
     value = if (!is.null(value)) sent_column(value),
     text = variable$text,
+    with_constants = variable$with_constants,
+    row_wise = variable$row_wise,
     operands = lapply(variable$operands, sent_variable)
   )
 }
@@ -17,7 +19,7 @@ sent_terms <- function(terms) {
     variables = lapply(terms$variables, sent_variable),
     terms = lapply(seq_len(ncol(terms$coding)), function(term) which(terms$coding[, term] > 0)),
     intercept = attr(terms$terms, "intercept") == 1,
-    products = if (evaluated) products_of(terms) else list()
+    blocks = if (evaluated) blocks_of(terms) else list()
   )
 }
 

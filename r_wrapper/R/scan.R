@@ -1,17 +1,16 @@
 #' Fit one two-phase regression for each of many genes
 #'
-#' The formula is passed to the core as text, and read as a formula from Python is. So `term` has the
-#' core's spelling of a factor's level, as in `gene:sex[T.M]`, and a factor that interacts with a feature
-#' must have treatment contrasts. Constants from your session work anywhere, and its functions in terms
-#' that involve no feature.
+#' Each row is what [twophase_fit()] gives for that gene, with the same terms, contrasts and names. A term in
+#' a feature is limited to arithmetic and R's common transforms, such as `log()`, `scale()`, `ns()` and
+#' `factor()`. Any function from your session works on the other variables.
 #'
 #' @inheritParams twophase_fit
 #' @param formula Such as `Surv(time, event) ~ gene + age | aux(array)`.
 #' @param features For each name in the formula that changes from gene to gene, a numeric matrix or data
 #'   frame of subjects by genes. Both are matched by label, and a subject that one lacks has a gap in it.
-#' @param term The coefficient to report. It is needed only if the features have several.
+#' @param term The coefficient to report, such as `"gene:sexM"`. It is needed only if the features
+#'   have several.
 #' @param subject The column that holds the subjects' labels. Where there is none, they are the row names.
-#' @param prob The column of known sampling probabilities.
 #' @param expensive The phase-II variables. By default, the covariates that have gaps.
 #' @param working As in [twophase_fit()], except for [working_known()].
 #' @param seed Fixes the bootstrap draws. By default it is drawn from R's generator, or taken from the
@@ -42,36 +41,93 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
                           penalty = "auto", n_jobs = NULL, progress = NULL, level = 0.95, details = FALSE,
                           checkpoint = NULL, batch_size = NULL) {
   reject_dots(...)
-  formula <- as_formula(formula, "formula=", parent.frame(), sides = 2)
+  env <- parent.frame()
+  formula <- as_formula(formula, "formula=", env, sides = 2)
   data <- plain_frame(data)
+  if (isTRUE(subject %in% names(data))) data <- without_empty_rows(data)
   frames <- gene_frames(features, "features", subject, list(data = data))
-  writer <- formula_writer(data, names(features))
-  text <- function(value) if (inherits(value, "formula")) writer$text(value) else value
+  for (name in intersect(names(features), names(data))) {
+    abort("'", name, "' is both a feature and a column of the data. Rename one of them.")
+  }
+  described <- describe_call(data, names(features))
+  text <- function(value) if (inherits(value, "formula")) described$text(value) else value
   working <- lapply(working_list(working), function(model) {
     if (kind_of(model) == "known") abort("working_known() cannot be used in a scan from R.")
-    if (kind_of(model) == "outcome") model$settings$formula <- writer$text(model$formula)
-    sent_working(model, NULL)
+    if (kind_of(model) == "outcome") model$settings$formula <- text(model$formula)
+    model
   })
   if (is.null(seed) && is.null(checkpoint) && identical(method, "bootstrap")) {
     seed <- sample.int(.Machine$integer.max, 1)
   }
+  study <- for_some_gene(data, frames, function(data) {
+    sampling <- read_sampling(strata, prob, selection, data, env)
+    everyone <- list(rows = seq_len(nrow(data)), n_phase2 = nrow(data), n_empty = 0, scan = TRUE)
+    costly <- if (!is.null(expensive)) columns_of(named_variables(expensive, "expensive", data, env))
+    study <- read_study(formula, data, sampling, working, function(...) {
+      c(everyone, list(expensive = names(features)))
+    }, also = costly)
+    outline <- sent_outline(data[!names(data) %in% names(features)])
+    c(study$request, list(expensive = costly, outline = outline))
+  })
+  if (inherits(study, "twophase_setup_error")) stop(study)
+  formula <- text(formula)
   options <- sent_options(
     family,
-    formula = writer$text(formula), term = term, strata = text(strata), prob = text(prob),
-    selection = text(selection), expensive = text(expensive), missing = missing, combine = combine,
+    term = term, strata = text(strata), prob = text(prob), selection = text(selection),
+    expensive = text(expensive), missing = missing, combine = combine,
     method = method, small_sample = small_sample, surrogate = surrogate, ties = ties, n_boot = n_boot,
     seed = seed, penalty = penalty, n_jobs = n_jobs, progress = progress, alpha = tail_area(level),
     details = details, checkpoint = if (!is.null(checkpoint)) path.expand(checkpoint), batch_size = batch_size
   )
-  named <- c(writer$columns(), unlist(Filter(is.character, list(strata, prob, expensive))))
-  if (is.character(selection)) named <- c(named, all.vars(as_formula(selection, "selection=", NULL, 1)))
-  refuse_other_contrasts(formula, writer$data(), names(features))
-  reply <- call_core(
-    "scan",
-    data = sent_columns(writer$data(), intersect(names(writer$data()), c(named, names(data)[1]))),
-    subjects = subject_labels(data, subject), features = frames, working = working, options = options
-  )
+  named <- Filter(is.character, list(strata, prob, selection, expensive))
+  run <- function(study) {
+    call_core(
+      "scan",
+      text = formula, study = study, data = described$columns(unlist(named)),
+      subjects = subject_labels(data, subject), features = frames,
+      working = lapply(working, sent_working, NULL), options = options
+    )
+  }
+  reply <- if (inherits(study, "error")) by_python_rules(run, study, described) else run(study)
   structure(reply$table, seed = reply$seed)
+}
+
+without_empty_rows <- function(data) {
+  if (any(empty <- empty_rows(data))) data[!empty, , drop = FALSE] else data
+}
+
+# What `read` makes of the data with one gene's values as the features, or else the first error. The gene's
+# gaps are filled with its other values: R only has to show the core what each term means.
+for_some_gene <- function(data, frames, read) {
+  values_of_gene <- function(frame, gene) {
+    values <- frame$values[, min(gene, ncol(frame$values))]
+    values <- rep_len(if (any(is.finite(values))) values[is.finite(values)] else 0, nrow(data))
+    if (frame$logical) as.logical(values) else unname(values)
+  }
+  count <- ncol(frames[[1]]$values)
+  genes <- unique(round(seq(1, count, length.out = min(count, 20))))
+  variety <- vapply(genes, function(gene) min(length(unique(values_of_gene(frames[[1]], gene))), 20), 0)
+  failure <- NULL
+  for (gene in genes[order(-variety)]) {
+    data[names(frames)] <- lapply(frames, values_of_gene, gene)
+    study <- tryCatch(suppressWarnings(read(data)), error = identity)
+    if (!inherits(study, "error")) {
+      return(study)
+    }
+    if (is.null(failure)) failure <- study
+  }
+  failure
+}
+
+# Programs may use spellings that only the core knows, such as C(stage) on numbers, or center(gene).
+by_python_rules <- function(run, failure, described) {
+  if (!described$faithful()) stop(failure)
+  reply <- tryCatch(run(NULL), twophase_error = function(error) stop(failure))
+  caution(
+    "R cannot read this call as twophase_fit() would, so the scan read it by Python's rules: ",
+    "Python's names, and treatment contrasts for every factor. ", conditionMessage(failure)
+  )
+  reply
 }
 
 #' Summarise several cheap platforms as one surrogate for each gene
@@ -126,6 +182,9 @@ gene_frames <- function(frames, keyword, subject, others = list()) {
   }
   check_labels(c(others, frames), subject)
   Map(function(frame, name) {
+    if (is.data.frame(frame) && isTRUE(subject %in% names(frame))) {
+      frame <- without_empty_rows(plain_frame(frame, name))
+    }
     subjects <- subject_labels(frame, subject)
     if (is.data.frame(frame)) {
       frame <- as.matrix(list2DF(lapply(as.list(frame)[!names(frame) %in% subject], bare)))
@@ -134,7 +193,7 @@ gene_frames <- function(frames, keyword, subject, others = list()) {
       abort("'", name, "' must hold only numbers. Name a column of labels in subject=.")
     }
     if (is.null(colnames(frame))) abort("'", name, "' needs the genes' names as its column names.")
-    list(subjects = subjects, genes = colnames(frame), values = frame + 0)
+    list(subjects = subjects, genes = colnames(frame), values = frame + 0, logical = is.logical(frame))
   }, frames, names(frames))
 }
 

@@ -103,7 +103,10 @@ and is that variable's only use. Otherwise it is limited to arithmetic and R's c
 \code{log()}, \code{poly()}, \code{ns()}, \code{bs()}, \code{cut()} and \code{factor()}, and anything else is refused by name.
 
 Gaps are read from the columns, before any transform. Knots, centres and levels are learnt on phase II
-for an expensive variable, and on the whole cohort for a cheap one.
+for an expensive variable, and on the whole cohort for a cheap one. \code{scale()} and \code{quantile()} ignore the
+sampling weights. \code{per_sd(x)} centres \code{x} and divides it by the cohort's standard deviation, and
+\code{quantiles(x, 4)} cuts it into equal groups of the cohort; for an expensive \code{x}, both use the weights.
+A column that \code{glm()} would report as \code{NA} for any data, such as the last cell of \code{g:h}, is left out.
 }
 \examples{
 \dontshow{if (twophase_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -45,14 +45,15 @@ frame of subjects by genes. Both are matched by label, and a subject that one la
 
 \item{...}{Must be empty.}
 
-\item{term}{The coefficient to report. It is needed only if the features have several.}
+\item{term}{The coefficient to report, such as \code{"gene:sexM"}. It is needed only if the features
+have several.}
 
 \item{subject}{The column that holds the subjects' labels. Where there is none, they are the row names.}
 
 \item{strata}{The variables within whose cells phase II is a simple random sample, as a one-sided
 formula or as column names.}
 
-\item{prob}{The column of known sampling probabilities.}
+\item{prob}{The known sampling probabilities, such as \code{~p} or \code{~ 1 / weight}.}
 
 \item{selection}{A one-sided formula for a logistic model that estimates them. With none of \code{strata},
 \code{prob} and \code{selection}, phase II is one simple random sample.}
@@ -104,10 +105,9 @@ A data frame with one row per \code{gene}: \code{estimate}, \code{std_error}, \c
 the gene could not be fitted; and \code{warning}.
 }
 \description{
-The formula is passed to the core as text, and read as a formula from Python is. So \code{term} has the
-core's spelling of a factor's level, as in \code{gene:sex[T.M]}, and a factor that interacts with a feature
-must have treatment contrasts. Constants from your session work anywhere, and its functions in terms
-that involve no feature.
+Each row is what \code{\link[=twophase_fit]{twophase_fit()}} gives for that gene, with the same terms, contrasts and names. A term in
+a feature is limited to arithmetic and R's common transforms, such as \code{log()}, \code{scale()}, \code{ns()} and
+\code{factor()}. Any function from your session works on the other variables.
 }
 \examples{
 \dontshow{if (twophase_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -66,12 +66,9 @@ def test_dropping_does_not_guess_between_two_large_patterns_of_gaps():
     assert read("y ~ X + age", data, expensive="X", missing="drop").study.n_dropped == 100
 
 
-@pytest.mark.parametrize(
-    ("formula", "options"), [("y ~ X + B", {"expensive": "X"}), ("y ~ X", {"strata": "G"})]
-)
-def test_dropping_cannot_remove_everyone_outside_phase_two(formula, options):
+def test_dropping_cannot_remove_everyone_outside_phase_two():
     with pytest.raises(TwoPhaseError, match="would remove 160 of the 160 subjects outside phase II"):
-        read(formula, cohort(), missing="drop", **options)
+        read("y ~ X + B", cohort(), missing="drop", expensive="X")
 
 
 def test_rows_with_only_one_of_two_expensive_covariates_stay_in_phase_one():
@@ -81,8 +78,8 @@ def test_rows_with_only_one_of_two_expensive_covariates_stay_in_phase_one():
     assert (reading.expensive, reading.study.n_phase2, len(reading.study.rows)) == (("X", "B"), 78, 240)
 
 
-def test_empty_rows_are_named_and_dropped_only_on_request():
-    padded = cohort().reindex(range(243))
+def test_rows_that_only_the_model_finds_empty_are_dropped_only_on_request():
+    padded = cohort().reindex(range(243)).assign(id=range(243))
     with pytest.raises(TwoPhaseError, match="empty in every column of the model: 3 rows"):
         read("y ~ X + site", padded)
     study = read("y ~ X + site", padded, missing="drop").study

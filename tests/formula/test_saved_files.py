@@ -43,6 +43,7 @@ def fit(content, missing="raise", **options):
         pytest.param(lambda d: csv(d), {"keep_default_na": False}, id="gaps kept as empty text"),
         pytest.param(lambda d: csv(d).replace("favorable", "FAVORABLE"), {}, id="recased throughout"),
         pytest.param(lambda d: csv(d, sep=";", decimal=","), {"sep": ";", "decimal": ","}, id="European"),
+        pytest.param(lambda d: csv(d) + ",,,,,\n" * 4, {}, id="empty rows"),
         pytest.param(lambda d: csv(d) + ",,,,,\n" * 4, {"missing": "drop"}, id="empty rows dropped"),
     ],
 )
@@ -61,7 +62,6 @@ def test_clean_result(sample, save, options):
         (lambda d: csv(d, na_rep="."), {}, "'histology'.*'.'.*code for a missing value"),
         (lambda d: csv(d, na_rep="NA").replace(",", ", "), {}, "' NA'.*code for a missing value"),
         (lambda d: csv(d.rename(columns=str.upper)), {}, "Did you mean 'EDREL'"),
-        (lambda d: csv(d) + ",,,,,\n" * 4, {}, "empty in every column of the model: 4 rows"),
         (lambda d: "Wilms tumor study,,,,,\n" + csv(d), {}, "skiprows="),
         (lambda d: csv(d) + csv(d), {}, "numbers stored as text, because of 'edrel'"),
     ],

@@ -4,16 +4,21 @@ import contextlib
 import datetime
 import decimal
 from collections import defaultdict
-from typing import Any, NoReturn
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
 from .._errors import TwoPhaseError, warn
 from .._study import Array
 from . import limits
+from .edition import EDITION
 from .values import (
+    SECONDS_PER_DAY,
     Column,
+    Dates,
     Labels,
     Level,
     Numbers,
@@ -23,7 +28,9 @@ from .values import (
     fold,
     level_number,
     listing,
+    refuse_dates,
     refuse_numbers_in_text,
+    tidy,
 )
 
 _MISSING_CODES = frozenset(
@@ -33,13 +40,42 @@ _MISSING_CODES = frozenset(
 )
 _R_INTEGER_NA = -(2**31)
 _SAS_ZERO = (5.3e-79, 5.5e-79)
-_SECONDS_PER_DAY = 86_400
 
 
-def clean(name: str, series: pd.Series) -> Column:
+def clean(name: str, series: pd.Series, edition: int = EDITION) -> Column:
+    column = _column(name, series)
+    if isinstance(column, Numbers):
+        return column
+    # Blank text is a gap, as it is in SAS and Stata.
+    labels = column.recode(tuple(level for level in dict.fromkeys(column.levels) if fold(str(level))))
+    return _checked(merge_spellings(labels) if edition > 1 else labels)
+
+
+def merge_spellings(labels: Labels) -> Labels:
+    """If two levels differ only in padding or Unicode form, every level takes its tidy spelling."""
+    tidied = tuple(map(tidy, labels.levels))
+    if len(set(tidied)) == len(tidied):
+        return labels
+    # In a declared order, a level stays where its tidy spelling is.
+    given = set(labels.levels)
+    pairs = list(zip(labels.levels, tidied, strict=True))
+    order = tuple(dict.fromkeys(new for old, new in pairs if old == new or new not in given))
+    merged = tuple((str(old), str(new)) for old, new in pairs if old != new)
+    labels = replace(labels, levels=tidied, merged=merged)
+    return labels.recode(order if labels.declared else alphabetical(order))
+
+
+def merging_note(labels: Labels) -> str:
+    return (
+        f"In {labels.name!r}, spellings that differ only in padding or Unicode form were read as one level: "
+        f"{listing(dict.fromkeys(new for _, new in labels.merged))}."
+    )
+
+
+def _column(name: str, series: pd.Series) -> Column:
     dtype = series.dtype
     if isinstance(dtype, pd.SparseDtype):
-        return clean(name, series.sparse.to_dense())
+        return _column(name, series.sparse.to_dense())
     if isinstance(dtype, pd.CategoricalDtype):
         return _categories(name, series)
     if dtype.kind in "biuf":
@@ -54,7 +90,7 @@ def clean(name: str, series: pd.Series) -> Column:
         durations = series if isinstance(dtype, np.dtype) else series.array.__arrow_array__()
         return Numbers(np.asarray(durations) / np.timedelta64(1, "D"))
     if dtype.kind == "M":
-        _refuse_dates(name)
+        return _dates(name, series)
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         return _categories(name, series.array.__arrow_array__().to_pandas())
     return _objects(name, series)
@@ -74,11 +110,12 @@ def _decimals(values: Array) -> Array:
     return rounded if np.array_equal(rounded.astype(np.float32), values, equal_nan=True) else values
 
 
-def _refuse_dates(name: str) -> NoReturn:
-    raise TwoPhaseError(
-        f"Column {name!r} holds dates or times of day. Subtract a starting date to get a duration, "
-        "which is read as days."
-    )
+def _dates(name: str, series: pd.Series) -> Dates:
+    if series.dtype == object or isinstance(series.dtype, pd.ArrowDtype):
+        series = pd.to_datetime(series.astype(object), utc=True)
+    if series.dt.tz is not None:
+        series = series.dt.tz_convert(None)
+    return Dates((series.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"), name=name)
 
 
 def _categories(name: str, series: pd.Series) -> Labels:
@@ -87,25 +124,29 @@ def _categories(name: str, series: pd.Series) -> Labels:
     categories = series.cat.categories
     check_distinct(f"Column {name!r}", len(categories))
     if categories.dtype.kind == "f":
-        categories = clean(name, categories.to_series()).values  # type: ignore[union-attr]
+        categories = _column(name, categories.to_series()).values  # type: ignore[union-attr]
     levels = tuple(as_level(level) for level in categories.tolist())
     codes = series.cat.codes.to_numpy().astype(np.intp)
-    return _checked(Labels(codes, levels, name, ordered=bool(series.cat.ordered)))
+    return Labels(codes, levels, name, ordered=bool(series.cat.ordered))
 
 
 def _objects(name: str, series: pd.Series) -> Column:
     try:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError) as error:
+        if any(gaps := [isinstance(item, StataMissingValue) for item in series]):
+            return _objects(name, series.mask(gaps))
         raise TwoPhaseError(f"Column {name!r} holds lists or other containers, not single values.") from error
     items: list[Any] = distinct[: limits.DISTINCT_VALUES + 1].tolist()
     if any(isinstance(item, str | bytes) for item in items):
         return _text(name, codes, items)
     items = distinct.tolist()
+    if items and all(isinstance(item, datetime.date | np.datetime64) for item in items):
+        return _dates(name, series)
     if any(isinstance(item, datetime.date | datetime.time | np.datetime64 | pd.Period) for item in items):
-        _refuse_dates(name)
+        refuse_dates(name)
     if items and all(isinstance(item, datetime.timedelta | np.timedelta64) for item in items):
-        items = [pd.Timedelta(item).total_seconds() / _SECONDS_PER_DAY for item in items]
+        items = [pd.Timedelta(item).total_seconds() / SECONDS_PER_DAY for item in items]
     for item in items:
         if not isinstance(item, int | float | decimal.Decimal | np.integer | np.floating | np.bool_):
             raise TwoPhaseError(
@@ -123,7 +164,7 @@ def _text(name: str, codes: Array, items: list[Any]) -> Labels:
         item.decode(errors="backslashreplace") if isinstance(item, bytes) else str(as_level(item))
         for item in items
     )
-    return _checked(Labels(codes, levels, name, declared=False).recode(alphabetical(set(levels))))
+    return Labels(codes, levels, name, declared=False).recode(alphabetical(set(levels)))
 
 
 def _meaning(level: Level) -> str:
@@ -138,8 +179,7 @@ def _meaning(level: Level) -> str:
 
 
 def _checked(labels: Labels) -> Labels:
-    """Blank text is a gap, as it is in SAS and Stata. Other stand-ins for a gap are not guessed at."""
-    labels = labels.recode(tuple(level for level in dict.fromkeys(labels.levels) if fold(str(level))))
+    """Stand-ins for a gap and near copies of a level are reported, not guessed at."""
     spellings: dict[str, list[Level]] = defaultdict(list)
     for level in labels.used():
         spellings[_meaning(level)].append(level)

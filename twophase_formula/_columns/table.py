@@ -3,6 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -10,26 +11,42 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError
-from .cleaning import clean
-from .values import Column, Numbers, fold, listing
+from .cleaning import clean, merging_note
+from .edition import EDITION
+from .overview import Overview
+from .values import Column, Data, Dates, Labels, Numbers, Rows, fold, listing
 
 
 class Table:
-    def __init__(self, data: Any) -> None:
-        self.frame = _eager(data)
+    def __init__(self, data: Any, edition: int = EDITION, overview: Overview | None = None) -> None:
+        """`overview` is that of the user's table, if `data` has only some of its columns."""
+        self.frame, self.edition, self._overview = _eager(data), edition, overview
         self.n_rows = len(self.frame)
         if self.n_rows == 0:
             raise TwoPhaseError("The data have no rows.")
         native = isinstance(self.frame, pd.DataFrame)
-        self._labels = self.frame.columns.tolist() if native else self.frame.columns
-        self.names = [str(label) for label in self._labels]
+        self.names = [str(label) for label in (self.frame.columns.tolist() if native else self.frame.columns)]
         self.cleaned: dict[str, Column] = {}
+        self.computed: dict[str, Data] = {}
+        """The values in every row of expressions that were evaluated elsewhere, by their nodes' keys."""
 
     def __getitem__(self, name: str) -> Column:
         if name not in self.cleaned:
-            series = self.frame[self._labels[self.position(name)]]
-            self.cleaned[name] = clean(name, series if isinstance(series, pd.Series) else _to_pandas(series))
+            self.cleaned[name] = clean(name, self._series(self.position(name), slice(None)), self.edition)
         return self.cleaned[name]
+
+    def _series(self, position: int, rows: Rows) -> pd.Series:
+        if isinstance(self.frame, pd.DataFrame):
+            return self.frame.iloc[:, position].iloc[rows]
+        return _to_pandas(self.frame[self.names[position]][rows])
+
+    @cached_property
+    def overview(self) -> Overview:
+        return self._overview or Overview.of(self.names, self.n_rows, self._series)
+
+    def notes(self) -> list[str]:
+        """What was changed in the columns used so far."""
+        return [merging_note(x) for x in self.cleaned.values() if isinstance(x, Labels) and x.merged]
 
     def matches(self, name: str) -> list[int]:
         """Columns of exactly this name or, failing that, of this name with padding or a byte-order mark."""
@@ -66,7 +83,8 @@ def frame_from_columns(columns: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame
 
 def _export(column: Column) -> dict[str, Any]:
     if isinstance(column, Numbers):
-        return {"kind": "logical" if column.logical else "number", "values": column.values.copy()}
+        kind = "date" if isinstance(column, Dates) else "logical" if column.logical else "number"
+        return {"kind": kind, "values": column.values.copy()}
     kind = "ordered" if column.ordered else "category" if column.declared else "text"
     return {"kind": kind, "values": column.codes.astype(np.int32), "levels": list(column.levels)}
 
@@ -75,6 +93,8 @@ def _restore(column: Mapping[str, Any]) -> Any:
     kind, values = column["kind"], column["values"]
     if kind == "number":
         return values
+    if kind == "date":
+        return np.round(values * 1e6).astype("datetime64[us]")
     if kind == "logical":
         return pd.arrays.BooleanArray(values == 1, np.isnan(values))
     if kind == "text":
@@ -111,6 +131,8 @@ def _to_pandas(series: Any) -> pd.Series:
     dtype = series.dtype
     if dtype == nw.Enum:
         return pd.Series(pd.Categorical(series.to_list(), list(nw.to_native(series).dtype.categories)))
+    if str(dtype) in ("Int128", "UInt128"):
+        series = series.cast(nw.Float64)
     if dtype.is_numeric() or dtype in (nw.Duration, nw.Datetime):
         return pd.Series(series.to_numpy())
     return pd.Series(series.to_list(), dtype="boolean" if dtype == nw.Boolean else object)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from . import limits
 
 Level: TypeAlias = str | int | float | bool
 Rows: TypeAlias = Array | slice
+
+SECONDS_PER_DAY = 86_400
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _LOCAL_NUMBER = re.compile(r"[-+\u2212(]?[$€£]?[0-9][0-9.,'\s]*(?:[eE][+-]?[0-9]+)?\s?[-%)€]?")
@@ -35,6 +37,16 @@ class Numbers:
 
 
 @dataclass(frozen=True)
+class Dates(Numbers):
+    """Seconds since 1970. They can be compared and subtracted, but are not numbers to anything else."""
+
+    name: str = ""
+
+    def take(self, rows: Rows) -> "Dates":
+        return replace(self, values=self.values[rows])
+
+
+@dataclass(frozen=True)
 class Labels:
     """Positions in `levels`, with -1 for a gap."""
 
@@ -45,6 +57,8 @@ class Labels:
     """False for plain text, which the user may not have meant as categories."""
     ordered: bool = False
     contrast: Any = None
+    merged: tuple[tuple[str, str], ...] = ()
+    """Each spelling in the data that was changed, with the level that it became."""
 
     def take(self, rows: Rows) -> "Labels":
         return replace(self, codes=self.codes[rows])
@@ -102,8 +116,13 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).replace("\ufeff", "").casefold().split())
 
 
+def tidy(level: Level) -> Level:
+    """A label without padding, and with its accents composed."""
+    return unicodedata.normalize("NFC", level).strip() if isinstance(level, str) else level
+
+
 def alphabetical(levels: Iterable[Level]) -> tuple[Level, ...]:
-    """Sorted without regard to case, as R does, so that "no" comes before "Yes"."""
+    """Sorted by code point in every locale, but without regard to case, so that "no" comes before "Yes"."""
     return tuple(sorted(levels, key=lambda level: (fold(str(level)), str(level).swapcase())))
 
 
@@ -111,6 +130,8 @@ def as_labels(column: Column, levels: tuple[Level, ...] | None = None, name: str
     """Numbers as categories: their distinct values, or the sorted `levels` with any other a gap."""
     if isinstance(column, Labels):
         return column
+    if isinstance(column, Dates):
+        refuse_dates(column.name)
     if levels is None:
         distinct = np.unique(column.values)
         check_distinct(name, len(distinct))
@@ -184,8 +205,17 @@ def refuse_numbers_in_text(name: str, levels: Sequence[Level], *, could_be_facto
     raise TwoPhaseError(f"Column {name!r} holds numbers stored as text, {cause}. {cure}")
 
 
+def refuse_dates(name: str) -> NoReturn:
+    raise TwoPhaseError(
+        f"Column {name!r} holds dates or times of day. Subtract a starting date to get a duration, "
+        "which is read as days."
+    )
+
+
 def as_numbers(value: Any) -> Any:
     """The array or constant behind a value that has to be numeric."""
+    if isinstance(value, Dates):
+        refuse_dates(value.name)
     if isinstance(value, Numbers):
         return value.values
     if isinstance(value, bool | int | float):

@@ -4,16 +4,28 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._columns import limits
-from .._columns.values import Data, Labels, Level, Matrix, Numbers, listing, refuse_numbers_in_text
+from .._columns.values import (
+    Data,
+    Labels,
+    Level,
+    Matrix,
+    Numbers,
+    as_labels,
+    count_rows,
+    listing,
+    refuse_numbers_in_text,
+    two_values,
+)
 from .._errors import TwoPhaseError, warn
 from .._study import Array, Predictors
+from .coding import independent, r_blocks, spanned
 from .evaluate import Evaluator, Known, require_defined
 from .factors import resolve_contrast
 from .syntax import Node, column_node
@@ -31,10 +43,13 @@ class Part(NamedTuple):
     field: int = 0
     table: Array | None = None
     """For a categorical factor, the value at each level, then NaN for a gap."""
+    reference: str | None = None
+    """The level with which this column and its fellows compare the others, if there is one."""
 
     def of(self, value: Data) -> Array:
         if isinstance(value, Numbers):
-            return value.values
+            # Of numbers, only a truth value has a table.
+            return value.values if self.table is None or self.table[1] else 1.0 - value.values
         if isinstance(value, Matrix):
             return value.columns[self.field]
         assert self.table is not None
@@ -54,11 +69,12 @@ class Factor:
     is_matrix: bool = False
     levels: tuple[Level, ...] | None = None
     contrast: Any = None
+    logical: bool = False
 
     @classmethod
     def learn(cls, node: Node, value: Data) -> "Factor":
         if isinstance(value, Numbers):
-            return cls(node, 1)
+            return cls(node, 1, logical=value.logical)
         if isinstance(value, Matrix):
             return cls(node, len(value.columns), is_matrix=True)
         levels = value.used()
@@ -77,6 +93,9 @@ class Factor:
 
     def parts(self, position: int, reduced: bool) -> list[Part]:
         name = "`Intercept`" if self.node.text == "Intercept" else self.node.text
+        if self.logical:
+            names = [name] if reduced else [f"{name}[False]", f"{name}[True]"]
+            return coded_parts(position, names, np.eye(2)[:, reduced:], None)
         if self.levels is None:
             if not self.is_matrix:
                 return [Part(name, position)]
@@ -89,8 +108,17 @@ class Factor:
             template = self.contrast.get_factor_format(self.levels)
             matrix = coding.to_numpy(dtype=float)
             names = [template.format(name=name, field=field) for field in coding.columns]
-        tables = np.column_stack([matrix.T, np.full(len(names), np.nan)])
-        return [Part(name, position, i, tables[i]) for i, name in enumerate(names)]
+        return coded_parts(position, names, matrix, self.levels)
+
+
+def coded_parts(
+    position: int, names: Sequence[str], matrix: Array, levels: Sequence[Level] | None
+) -> list[Part]:
+    """The columns of a factor, from a matrix with a row for each level. Truth values have no `levels`."""
+    zero = np.flatnonzero(~matrix.any(axis=1))
+    reference = str(levels[zero[0]]) if levels is not None and len(zero) == 1 else None
+    tables = np.column_stack([matrix.T, np.full(len(names), np.nan)])
+    return [Part(name, position, i, tables[i], reference) for i, name in enumerate(names)]
 
 
 def learn_factors(nodes: Sequence[Node], values: Iterable[Data], n: int) -> tuple[list[Factor], list[Data]]:
@@ -105,20 +133,50 @@ def learn_factors(nodes: Sequence[Node], values: Iterable[Data], n: int) -> tupl
     return factors, conformed
 
 
-def lay_out(terms: Terms, factors: Sequence[Factor], n: int) -> list[Product]:
-    """The columns of the design matrix after the intercept, in formulaic's order."""
+def lay_out(terms: Terms, factors: Sequence[Factor], n: int, edition: int) -> list[Product]:
+    """The columns of the design matrix after the intercept: formulaic's if they span R's model, else R's."""
     if terms.layout is not None:
         return terms.layout(factors)
     categorical = tuple(factor.levels is not None for factor in factors)
     widths = [factor.width - flag for factor, flag in zip(factors, categorical, strict=True)]
     _check_size(sum(math.prod(widths[i] for i in margin) for margin in margins(terms.terms, categorical)), n)
-    blocks = full_rank_blocks(terms.terms, categorical, terms.intercept)
-    parts = {
-        coded: factors[coded[0]].parts(*coded) for coded in {coded for block in blocks for coded in block}
+    ours = full_rank_blocks(terms.terms, categorical, terms.intercept)
+    discrete = tuple(factor.levels is not None or factor.logical for factor in factors)
+    theirs = r_blocks(terms.terms, discrete, terms.intercept, tuple(factor.node.start for factor in factors))
+    if edition == 1 or spanned(ours, categorical, terms.intercept) == spanned(
+        theirs, discrete, terms.intercept
+    ):
+        return crossed([factors[i].parts(i, reduced or factors[i].logical) for i, reduced in b] for b in ours)
+    sizes = (math.prod(widths[i] + (discrete[i] and not reduced) for i, reduced in block) for block in theirs)
+    _check_size(sum(sizes), n)
+    products = crossed([factors[i].parts(i, reduced) for i, reduced in block] for block in theirs)
+    return without_aliases(products, factors, terms.intercept)
+
+
+def crossed(blocks: Iterable[Sequence[Sequence[Part]]]) -> list[Product]:
+    """For each block, every choice of one part from each of its factors, the first changing fastest."""
+    return [product[::-1] for block in blocks for product in itertools.product(*block[::-1])]
+
+
+def without_aliases(products: list[Product], factors: Sequence[Factor], intercept: bool) -> list[Product]:
+    """Leave out what R reports as NA for any data, such as the last cell of `g:h` beside an intercept."""
+    if not any(len(product) > 1 and any(part.table is not None for part in product) for product in products):
+        return products
+
+    def vector(part: Part) -> Array:
+        return (
+            np.eye(factors[part.factor].width + 1)[part.field + 1] if part.table is None else part.table[:-1]
+        )
+
+    constants = {
+        part.factor: np.eye(factors[part.factor].width + 1)[0]
+        if part.table is None
+        else np.ones(len(part.table) - 1)
+        for product in products
+        for part in product
     }
-    return [
-        product[::-1] for block in blocks for product in itertools.product(*(parts[c] for c in block[::-1]))
-    ]
+    columns = [{part.factor: vector(part) for part in product} for product in [()] * intercept + products]
+    return list(itertools.compress(products, independent(columns, constants)[intercept:]))
 
 
 def name_of(product: Product) -> str:
@@ -143,8 +201,11 @@ def assemble(products: Sequence[Product], values: Sequence[Data], n: int) -> Arr
     return matrix
 
 
-def predictors(terms: Terms, evaluator: Evaluator, known: Known, n: int, *, auxiliary: bool) -> Predictors:
-    """Columns without the intercept. A gap becomes the column's mean, and is flagged in another column."""
+def predictors(terms: Terms, evaluator: Evaluator, known: Known, n: int, m: int | None = None) -> Predictors:
+    """Columns without the intercept. A gap becomes the column's mean, and is flagged in another column.
+
+    `m`, the size of phase II, is given for auxiliary terms.
+    """
     gaps = {name: known[column_node(name).key].gaps() for name in terms.columns}
     for name, mask in gaps.items():
         if mask.all():
@@ -152,7 +213,13 @@ def predictors(terms: Terms, evaluator: Evaluator, known: Known, n: int, *, auxi
     factors, values = learn_factors(terms.factors, (evaluator.data(f, known) for f in terms.factors), n)
     for node, value in zip(terms.factors, values, strict=True):
         require_defined(node, value, excused=reduce(np.logical_or, (gaps[name] for name in node.columns)))
-    products = lay_out(terms, factors, n)
+    if m is not None and evaluator.edition > 1:
+        for i, factor in enumerate(factors):
+            factors[i], values[i] = _within_phase2(factor, values[i], m)
+    products = [
+        tuple(_averaged(part, values[part.factor]) for part in product)
+        for product in lay_out(terms, factors, n, evaluator.edition)
+    ]
     names, matrix = [name_of(product) for product in products], assemble(products, values, n)
 
     incomplete = [name for name, mask in gaps.items() if mask.any()]
@@ -170,7 +237,38 @@ def predictors(terms: Terms, evaluator: Evaluator, known: Known, n: int, *, auxi
         distinct = {mask.tobytes(): name for name, mask in reversed(flags.items())}.values()
         names += (kept := [name for name in flags if name in distinct])
         matrix = np.vstack([matrix, *(flags[name] for name in kept)])
-    return Predictors(tuple(names), matrix, np.full(len(names), auxiliary))
+    return Predictors(tuple(names), matrix, np.full(len(names), m is not None))
+
+
+def _within_phase2(factor: Factor, value: Data, m: int) -> tuple[Factor, Data]:
+    """Nothing can be learnt about a level that phase II lacks, so it is taken out of the factor."""
+    if isinstance(value, Matrix) or value.take(slice(m)).gaps().all():
+        return factor, value
+    if isinstance(value, Numbers) and not two_values(value.values[~value.gaps()]):
+        return factor, value
+    labels = as_labels(value)
+    sampled = labels.take(slice(m)).used()
+    if len(sampled) == len(labels.levels):
+        return factor, value
+    kept = labels.recode(sampled)
+    warn(
+        f"The auxiliary variable {factor.node.text} has the level "
+        f"{listing(level for level in labels.levels if level not in sampled)} in "
+        f"{count_rows(int(kept.gaps().sum() - labels.gaps().sum()))}, none of them in phase II. The working "
+        "models take those subjects as an average of the other levels. Merge it with a similar level, and "
+        "check that such subjects could have been sampled."
+    )
+    if isinstance(value, Numbers):
+        return factor, replace(value, values=np.where(value.gaps(), np.nan, float(sampled[0])))
+    return Factor(factor.node, len(sampled), levels=sampled), kept
+
+
+def _averaged(part: Part, value: Data) -> Part:
+    """A subject with no level gets the mean over those who have one, which is the same in any coding."""
+    if part.table is None or not isinstance(value, Labels):
+        return part
+    counts = value.counts()
+    return part._replace(table=np.append(part.table[:-1], part.table[:-1] @ counts / counts.sum()))
 
 
 def _check_size(columns: int, n: int) -> None:

@@ -7,10 +7,21 @@ import numpy as np
 import pandas as pd
 
 from .._columns.cleaning import clean
-from .._columns.values import Column, Data, Labels, Matrix, Numbers, count_rows
+from .._columns.edition import EDITION
+from .._columns.values import (
+    Column,
+    Data,
+    Dates,
+    Labels,
+    Matrix,
+    Numbers,
+    as_numbers,
+    count_rows,
+    refuse_dates,
+)
 from .._errors import TwoPhaseError
 from .._study import Array
-from .functions import LEARNING, PLAIN
+from .functions import FIRST_EDITION, LEARNING, PLAIN, WEIGHTED
 from .operators import Memo, operate
 from .syntax import Node, column_node, function_name
 
@@ -26,9 +37,16 @@ def known_columns(columns: Mapping[str, Column]) -> Known:
 class Evaluator:
     """Learns knots, levels and centres when it first meets an expression; after that it only reads them."""
 
-    def __init__(self, functions: Functions | None = None) -> None:
-        self.functions = dict(functions or {})
+    def __init__(
+        self,
+        functions: Functions | None = None,
+        edition: int = EDITION,
+        weights: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`weights` has, for a column, those of the rows on which expressions in it are first met."""
+        self.functions, self.edition, self.weights = dict(functions or {}), edition, dict(weights or {})
         self.memos: dict[str, Memo] = {}
+        self.notes: list[str] = []
 
     def value(self, node: Node, known: Known) -> Any:
         if node.key in known:
@@ -49,6 +67,8 @@ class Evaluator:
         value = self.value(node, known)
         if not isinstance(value, Numbers | Labels | Matrix):
             node.refuse(f"{node.text} does not give one value per subject.")
+        if isinstance(value, Dates):
+            refuse_dates(value.name)
         return value
 
     def column(self, node: Node, known: Known) -> Column:
@@ -58,6 +78,9 @@ class Evaluator:
             node.refuse(f"{node.text} gives several columns where one is needed.")
         require_defined(node, value)
         return value
+
+    def weights_of(self, node: Node) -> Array | None:
+        return next((self.weights[name] for name in node.columns if name in self.weights), None)
 
     def _apply(self, node: Node, args: list[Any], keywords: dict[str, Any]) -> Any:
         if node.kind == "group":
@@ -73,7 +96,15 @@ class Evaluator:
         if node.value in self.functions:
             return _call_extra(node, self.functions[node.value], memo, args, keywords)
         name = function_name(node.value)
-        return LEARNING[name](memo, *args, **keywords) if name in LEARNING else PLAIN[name](*args, **keywords)
+        if name in WEIGHTED:
+            learning = not memo
+            value = WEIGHTED[name](memo, self.weights_of(node), *args, **keywords)
+            if learning:
+                self.notes.append(f"{node.text} {memo['note']}.")
+            return value
+        if name in LEARNING:
+            return LEARNING[name](memo, *args, **keywords)
+        return (PLAIN if self.edition > 1 else FIRST_EDITION)[name](*args, **keywords)
 
 
 def undefined(value: Data) -> Array:
@@ -152,7 +183,7 @@ def _agrees(call: Callable[[slice], Any], result: Any, rows: slice) -> bool:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Numbers):
-        return value.values
+        return as_numbers(value)
     if isinstance(value, Labels):
         return np.array([*value.levels, None], dtype=object)[value.codes]
     if isinstance(value, Matrix):

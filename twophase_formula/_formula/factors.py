@@ -106,8 +106,13 @@ def cut(
 
 def if_else(test: Any, yes: Any, no: Any) -> Any:
     if not isinstance(yes, str | Labels) and not isinstance(no, str | Labels):
+        logical = all(isinstance(side, bool) or getattr(side, "logical", False) for side in (yes, no))
         return elementwise(
-            lambda t, a, b: np.where(np.isnan(t), np.nan, np.where(t != 0, a, b)), test, yes, no
+            lambda t, a, b: np.where(np.isnan(t), np.nan, np.where(t != 0, a, b)),
+            test,
+            yes,
+            no,
+            logical=logical,
         )
     if not (isinstance(test, Numbers) and isinstance(yes, str | Labels) and isinstance(no, str | Labels)):
         raise TypeError("the test must use a column, and the results must both be numbers or both be text")

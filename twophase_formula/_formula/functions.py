@@ -3,6 +3,7 @@
 import difflib
 import inspect
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -11,8 +12,9 @@ from formulaic.transforms import contrasts as coding
 from scipy import special
 
 from .._columns import limits
-from .._columns.values import as_count, as_list
-from . import factors, operators, transforms
+from .._columns.values import Dates, as_count, as_list
+from .._study import Array
+from . import factors, operators, transforms, weighted
 from .operators import elementwise
 from .syntax import Node, function_name
 
@@ -22,7 +24,12 @@ def _unary(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _pairwise(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda x, y, *more: elementwise(lambda *arrays: reduce(function, arrays), x, y, *more)
+    def apply(x: Any, y: Any, *more: Any) -> Any:
+        if all(isinstance(arg, Dates) for arg in (x, y, *more)):
+            return replace(x, values=reduce(function, (arg.values for arg in (x, y, *more))))
+        return elementwise(lambda *arrays: reduce(function, arrays), x, y, *more)
+
+    return apply
 
 
 def _log(x: Any, base: Any = None) -> Any:
@@ -31,8 +38,18 @@ def _log(x: Any, base: Any = None) -> Any:
     )
 
 
-def _round(x: Any, digits: Any = 0.0) -> Any:
-    return elementwise(lambda a: np.round(a, as_count(digits, "digits", -15, 15)), x)
+def _rounding(function: Callable[[Array, int], Array]) -> Callable[..., Any]:
+    return lambda x, digits=0.0: elementwise(lambda a: function(a, as_count(digits, "digits", -15, 15)), x)
+
+
+def _round_as_r(x: Array, digits: int) -> Array:
+    """The nearer of the two candidates as they are stored, and the even one if they are equally near."""
+    size, unit = np.abs(x), 10.0**digits
+    steps = np.floor(size * unit)
+    down, up = steps / unit, np.ceil(size * unit) / unit
+    lower = (size - down < up - size) | ((size - down == up - size) & (steps % 2 == 0))
+    exact = digits + (np.frexp(size)[1] - 0.5) * np.log10(2) > 15
+    return np.rint(x) if digits == 0 else np.where(exact, x, np.copysign(np.where(lower, down, up), x))
 
 
 def _combine(*items: Any) -> tuple[Any, ...]:
@@ -61,7 +78,7 @@ PLAIN: dict[str, Callable[..., Any]] = {
     **{name: _unary(function) for name, function in _UNARY.items()},
     "I": lambda x: x,
     "log": _log,
-    "round": _round,
+    "round": _rounding(_round_as_r),
     "power": lambda x, y: elementwise(np.power, x, y),
     "clip": lambda x, low, high: elementwise(np.clip, x, low, high),
     **dict.fromkeys(("pmin", "minimum"), _pairwise(np.minimum)),
@@ -105,6 +122,12 @@ LEARNING: dict[str, Callable[..., Any]] = {
 }
 """These take a memo as their first argument."""
 
+WEIGHTED: dict[str, Callable[..., Any]] = {"per_sd": weighted.per_sd, "quantiles": weighted.quantiles}
+"""These take a memo, and the weights of the rows or None."""
+
+FIRST_EDITION = PLAIN | {"round": _rounding(np.round)}
+
+_ALL = PLAIN | LEARNING | WEIGHTED
 _CORRELATED = "is not supported: the subjects must be independent, with one row each"
 _REFUSED = {
     "Surv": "can only be the whole left-hand side",
@@ -130,16 +153,16 @@ def check(tree: Node, extra: Collection[str]) -> None:
         name = function_name(node.value)
         if name in _REFUSED:
             node.refuse(f"{name}() {_REFUSED[name]}.")
-        if name not in PLAIN and name not in LEARNING:
-            nearest = difflib.get_close_matches(name, [*PLAIN, *LEARNING, *extra, "Surv", "aux"], 1, 0.7)
+        if name not in _ALL:
+            nearest = difflib.get_close_matches(name, [*_ALL, *extra, "Surv", "aux"], 1, 0.7)
             node.refuse(
                 f"The function {node.value}() is not allowed in a formula. "
                 + (f"Did you mean {nearest[0]}()? " if nearest else "")
                 + "Compute the column beforehand, or pass the function in functions=."
             )
-        memo = [None] if name in LEARNING else []
+        hidden = [None] * (2 if name in WEIGHTED else name in LEARNING)
         try:
-            inspect.signature(LEARNING.get(name) or PLAIN[name]).bind(*memo, *node.args, **node.keywords)
+            inspect.signature(_ALL[name]).bind(*hidden, *node.args, **node.keywords)
         except TypeError as error:
             hint = f" To compare columns row by row, write p{name}()." if name in ("min", "max") else ""
             node.refuse(f"Wrong arguments for {node.value}(): {error}.{hint}")

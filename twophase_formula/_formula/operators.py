@@ -2,12 +2,23 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._columns import limits
-from .._columns.values import Labels, Matrix, Numbers, as_list, as_numbers, find_level, listing
+from .._columns.values import (
+    SECONDS_PER_DAY,
+    Dates,
+    Labels,
+    Matrix,
+    Numbers,
+    as_list,
+    as_numbers,
+    find_level,
+    listing,
+)
 from .._errors import warn
 
 Memo = dict[str, Any]
@@ -46,6 +57,12 @@ def operate(memo: Memo, symbol: str, *args: Any) -> Any:
         if symbol == "!":
             return elementwise(lambda a: np.where(np.isnan(a), np.nan, a == 0), *args, logical=True)
         return elementwise(np.negative if symbol == "-" else np.positive, *args)
+    if all(isinstance(arg, Dates) for arg in args) and symbol in ("-", *_COMPARE):
+        days = Numbers((args[0].values - args[1].values) / SECONDS_PER_DAY)
+        return days if symbol == "-" else _compare(memo, symbol, days, 0.0)
+    if isinstance(args[0], Dates) and symbol in ("+", "-"):
+        shift = as_numbers(args[1]) * SECONDS_PER_DAY
+        return replace(args[0], values=_ARITHMETIC[symbol](args[0].values, shift))
     if symbol in _ARITHMETIC:
         return elementwise(_ARITHMETIC[symbol], *args)
     if symbol in _COMPARE:

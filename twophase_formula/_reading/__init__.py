@@ -1,7 +1,17 @@
 """A formula and data to a `Study`: `rows` -> `covariates`, `response`, `selection` -> `reading`."""
 
-from .._columns.table import as_frame, frame_from_columns
+from .._columns.edition import EDITION
+from .._columns.table import Table, as_frame, frame_from_columns
 from .reading import NewData, Reading, read
 from .selection import read_selection
 
-__all__ = ["NewData", "Reading", "as_frame", "frame_from_columns", "read", "read_selection"]
+__all__ = [
+    "EDITION",
+    "NewData",
+    "Reading",
+    "Table",
+    "as_frame",
+    "frame_from_columns",
+    "read",
+    "read_selection",
+]

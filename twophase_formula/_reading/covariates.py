@@ -14,6 +14,7 @@ from .._formula.syntax import Node
 from .._formula.terms import Terms
 from .._study import Array, Covariates, Predictors, Variable
 from .expensive import Expansion, Source, cheap_operands, learn_sources, take_known
+from .weights import check_unweighted
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ def read_covariates(
     for factor, value in zip(factors, values, strict=True):
         if isinstance(value, Labels):
             _check_levels(factor.node, value, m)
-    products = ([()] if intercept else []) + lay_out(terms, factors, n)
+    check_unweighted((terms.factors[i] for i in costly), evaluator, phase2_known)
+    products = ([()] if intercept else []) + lay_out(terms, factors, n, evaluator.edition)
     names = tuple(name_of(product) for product in products)
     _check_names(names)
 

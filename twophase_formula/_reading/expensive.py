@@ -10,6 +10,7 @@ import numpy as np
 from .._columns.values import (
     Column,
     Data,
+    Dates,
     Labels,
     Level,
     Matrix,
@@ -125,6 +126,8 @@ def learn_sources(
             node = column_node(name)
             value = known[node.key]
         assert not isinstance(value, Matrix)
+        if isinstance(value, Dates):
+            raise TwoPhaseError(f"The expensive variable {name!r} holds dates. Make the duration a column.")
         # `C(X)` is defined only at the values seen, so X is discrete wherever else it appears.
         discrete = any(
             any(arg.key == node.key for arg in inner.children) and inner.calls(*_CATEGORISING)
@@ -153,7 +156,7 @@ def _degree(node: Node, variables: Mapping[str, float], evaluator: Evaluator) ->
             return math.inf
         if node.calls(*_SUMMARIES):
             return 0
-        return max(degrees) if node.calls("I", "center", "scale", "standardize") else math.inf
+        return max(degrees) if node.calls("I", "center", "scale", "standardize", "per_sd") else math.inf
     if node.kind in ("sum", "group") or node.value in ("+", "-"):
         return max(degrees)
     return sum(degrees) if node.value == "*" or (node.value == "/" and not degrees[1]) else math.inf

@@ -1,7 +1,7 @@
 """`read`: the steps from formula and data to a `Study`, and what can be asked of it afterwards."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +9,31 @@ import pandas as pd
 
 from .._columns.cleaning import clean
 from .._columns.table import Table, as_frame
-from .._columns.values import Column, Labels, Numbers, as_labels, as_numbers, find_level, listing
+from .._columns.values import (
+    Column,
+    Dates,
+    Labels,
+    Level,
+    Numbers,
+    as_labels,
+    as_numbers,
+    count_rows,
+    find_level,
+    listing,
+    tidy,
+)
 from .._errors import TwoPhaseError
 from .._formula.design import predictors
 from .._formula.evaluate import Evaluator, Functions, known_columns
 from .._formula.model import Model, columns_of, parse_model
+from .._formula.syntax import column_node
 from .._study import Array, Predictors, Response, Study
 from .covariates import Encoding, read_covariates
-from .response import Cells, read_offset, read_response
-from .rows import OUTCOME, Phases, check_auxiliary_gaps, require_complete, split_phases, take_rows
+from .repeats import check_one_row_each
+from .response import Cells, never_at_risk, read_offset, read_response
+from .rows import OUTCOME, Phases, check_auxiliary_gaps, known_rows, require_complete, split_phases, take_rows
 from .selection import Sampling, named_expressions
+from .weights import design_weights, uses_weights
 
 
 class NewData(NamedTuple):
@@ -50,6 +65,20 @@ class Reading:
             for product in self._encoding.products
         ]
 
+    def categorical_columns(self) -> set[str]:
+        """The raw columns behind the factors among the covariates."""
+        return set(columns_of(factor.node for factor in self._encoding.factors if factor.levels is not None))
+
+    def reference_levels(self) -> dict[str, str]:
+        """For each factor among the covariates that has a reference level, that level."""
+        factors, parts = (
+            self._encoding.factors,
+            (part for product in self._encoding.products for part in product),
+        )
+        return {
+            factors[part.factor].node.text: part.reference for part in parts if part.reference is not None
+        }
+
     def phase1_frame(self) -> pd.DataFrame:
         """The user's data in the study's order, without the expensive columns."""
         hidden = {self._table.position(name) for name in self.expensive}
@@ -58,7 +87,7 @@ class Reading:
 
     def encode(self, newdata: Any) -> NewData:
         """New subjects, coded with the levels, knots and centres of the fit."""
-        model, table, evaluator = self._model, Table(newdata), self._encoding.evaluator
+        model, table, evaluator = self._model, Table(newdata, self._table.edition), self._encoding.evaluator
         names = columns_of((*model.covariates.factors, *model.offsets, *model.baseline))
         columns = take_rows(table, names, slice(None))
         require_complete(columns, "New data")
@@ -82,7 +111,7 @@ class Reading:
             if array.dtype.kind in "biuf" and isinstance(fitted := self._table[name], Numbers):
                 columns[name] = Numbers(np.asarray(array, dtype=float), fitted.logical)
                 continue
-            flat = self._like_fitted(name, clean(name, pd.Series(array.ravel())))
+            flat = self._like_fitted(name, clean(name, pd.Series(array.ravel()), self._table.edition))
             columns[name] = flat.take(np.arange(array.size).reshape(array.shape))
         known, evaluator = known_columns(columns), self._encoding.evaluator
         return [source.encode(evaluator.value(source.node, known)) for source in self._encoding.sources]
@@ -92,7 +121,7 @@ class Reading:
         return self.parsed_outcome_model(formula, parse_model(formula, self._encoding.evaluator.functions))
 
     def parsed_outcome_model(self, formula: str, model: Model) -> tuple[Response, Predictors, bool]:
-        evaluator, rows = Evaluator(self._encoding.evaluator.functions), self.study.rows
+        evaluator, rows = Evaluator(self._encoding.evaluator.functions, self._table.edition), self.study.rows
         if model.auxiliary.factors:
             raise TwoPhaseError(f"In the working model {formula!r}, write auxiliary variables without aux().")
         required = columns_of((*model.outcome.nodes, *model.offsets, *model.baseline))
@@ -105,23 +134,27 @@ class Reading:
         columns = take_rows(self._table, names, rows)
         require_complete({name: columns[name] for name in required}, f"The outcome of {formula!r}")
         check_auxiliary_gaps(columns, self.study.n_phase2)
-        known = known_columns(columns)
+        known = known_rows(self._table, names, rows)
         return (
             read_response(model, evaluator, known),
-            predictors(model.covariates, evaluator, known, len(rows), auxiliary=False),
+            predictors(model.covariates, evaluator, known, len(rows)),
             model.covariates.intercept and not model.outcome.survival,
         )
 
     def _like_fitted(self, name: str, column: Column) -> Column:
         """A new column with the type and level order that it had in the fit."""
         fitted = self._table[name]
+        if isinstance(fitted, Dates):
+            if not isinstance(column, Dates):
+                raise TwoPhaseError(f"{name!r} held dates in the fit, so it must in the new data.")
+            return column
         if isinstance(fitted, Numbers):
             if isinstance(column, Labels) and not any(isinstance(level, str) for level in column.levels):
                 column = Numbers(column.lookup([float(level) for level in column.levels]))
             return Numbers(as_numbers(column), fitted.logical)
         labels = as_labels(column)
         labels = labels.recode(labels.used())
-        found = [find_level(fitted.levels, level) for level in labels.levels]
+        found = [_position(fitted.levels, level) for level in labels.levels]
         if None in found:
             unseen = [level for level, at in zip(labels.levels, found, strict=True) if at is None]
             raise TwoPhaseError(
@@ -130,6 +163,11 @@ class Reading:
             )
         codes = np.array([*found, -1])[labels.codes]
         return Labels(codes, fitted.levels, name, fitted.declared, fitted.ordered)
+
+
+def _position(levels: Sequence[Level], level: Level) -> int | None:
+    exact = find_level(levels, level)
+    return find_level(tuple(map(tidy, levels)), tidy(level)) if exact is None else exact
 
 
 def read(
@@ -143,6 +181,7 @@ def read(
     selection: str | None = None,
     functions: Functions | None = None,
 ) -> Reading:
+    """`data` may be a `Table`, which can ask for the rules of an earlier edition."""
     if not isinstance(missing, str) or missing not in ("raise", "drop"):
         raise TwoPhaseError(f'missing= must be "raise" or "drop", not {missing!r}.')
     if functions is not None and not (
@@ -151,11 +190,11 @@ def read(
         raise TwoPhaseError('functions= must map names to functions, as in {"half": lambda x: x / 2}.')
     extra = functions or {}
     model = parse_model(formula, extra)
-    table = Table(data)
+    table = data if isinstance(data, Table) else Table(data)
     sampling = Sampling.parse(table, strata, prob, selection, extra)
     if expensive is not None:
         expensive = columns_of(named_expressions(table, expensive, "expensive", extra))
-    phases = find_phases(model, table, sampling, expensive, drop=missing == "drop")
+    phases = find_phases(model, table, sampling, expensive, missing == "drop", functions)
     return read_parsed(model, table, sampling, phases, functions)
 
 
@@ -168,30 +207,68 @@ def _roles(model: Model) -> dict[str, tuple[str, ...]]:
 
 
 def find_phases(
-    model: Model, table: Table, sampling: Sampling, expensive: Sequence[str] | None, drop: bool
+    model: Model,
+    table: Table,
+    sampling: Sampling,
+    expensive: Sequence[str] | None,
+    drop: bool,
+    functions: Functions | None = None,
 ) -> Phases:
     roles = _roles(model) | sampling.roles
-    return split_phases(table, model.covariates.columns, roles, model.auxiliary.columns, expensive, drop)
+    gaps = [
+        table[name].gaps() for name in (*roles[OUTCOME], *model.covariates.columns, *model.auxiliary.columns)
+    ]
+    empty = table.overview.empty & np.logical_and.reduce(gaps)
+    present, notes = ~empty, []
+    if drop and model.outcome.entry is not None:
+        rows = np.flatnonzero(~np.logical_or.reduce(gaps[: len(roles[OUTCOME])]))
+        known, evaluator = known_rows(table, roles[OUTCOME], rows), Evaluator(functions, table.edition)
+        if len(rows) and len(instant := rows[never_at_risk(model.outcome, evaluator, known)]):
+            present[instant] = False
+            notes.append(
+                f"The entry time equals the exit time in {count_rows(len(instant))} of those dropped."
+            )
+    phases = split_phases(
+        table, model.covariates.columns, roles, model.auxiliary.columns, expensive, drop, present
+    )
+    return replace(phases, n_empty=int(empty.sum()), notes=tuple(notes))
 
 
 def read_parsed(
-    model: Model, table: Table, sampling: Sampling, phases: Phases, functions: Functions | None = None
+    model: Model,
+    table: Table,
+    sampling: Sampling,
+    phases: Phases,
+    functions: Functions | None = None,
+    *,
+    one_row_each: bool = True,
 ) -> Reading:
-    evaluator, auxiliary_names = Evaluator(functions), model.auxiliary.columns
+    """`one_row_each` says whether to warn of signs that a subject has several rows."""
     names = [*(name for names in _roles(model).values() for name in names), *model.covariates.columns]
-    names += auxiliary_names
-    columns = take_rows(table, names, phases.rows)
-    known, m, n = known_columns(columns), phases.n_phase2, len(phases.rows)
-    check_auxiliary_gaps({name: columns[name] for name in auxiliary_names}, m)
+    names += model.auxiliary.columns
+    known, m, n = known_rows(table, names, phases.rows), phases.n_phase2, len(phases.rows)
+    columns = {name: known[column_node(name).key] for name in names}
+    check_auxiliary_gaps({name: columns[name] for name in model.auxiliary.columns}, m)
 
+    sampled, weights = sampling.read(table, phases, functions), {}
+    if uses_weights(model.covariates.factors, phases.expensive):
+        weights = dict.fromkeys(phases.expensive, design_weights(sampled, n, m))
+    evaluator = Evaluator(functions, table.edition, weights)
     intercept = model.covariates.intercept and not model.outcome.survival
     response = read_response(model, evaluator, known)
     covariates, cheap, encoding = read_covariates(
         model.covariates, evaluator, known, phases.expensive, m, n, intercept
     )
-    auxiliary = predictors(model.auxiliary, Evaluator(functions), known, n, auxiliary=True)
-    sampled = sampling.read(table, phases, functions)
-    study = Study(phases.rows, m, table.n_rows - n, response, covariates, _join(cheap, auxiliary), sampled)
+    auxiliary = predictors(model.auxiliary, Evaluator(functions, table.edition), known, n, m)
+    notes = tuple(dict.fromkeys([*table.notes(), *phases.notes, *evaluator.notes]))
+    dropped = table.n_rows - n - phases.n_empty
+    study = Study(
+        phases.rows, m, dropped, response, covariates, _join(cheap, auxiliary), sampled, phases.n_empty, notes
+    )
+    if one_row_each:
+        check_one_row_each(
+            study, table.overview, columns.values(), [columns[name] for name in model.covariates.columns]
+        )
     return Reading(study, phases.expensive, table, model, encoding)
 
 

@@ -19,14 +19,16 @@ from .._columns.values import (
     refuse_numbers_in_text,
     two_values,
 )
-from .._errors import TwoPhaseError
+from .._errors import TwoPhaseError, warn
 from .._formula.evaluate import Evaluator, Known
 from .._formula.model import Model, Outcome
 from .._formula.syntax import Node
 from .._study import Array, Response
+from .outcome_labels import happened, marks_censoring
 
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 _TRUTH = {"no": 0.0, "yes": 1.0, "false": 0.0, "true": 1.0}
+_MISSING_TIMES = frozenset({-1, *(-int(digit * count) for digit in "789" for count in range(1, 6))})
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,17 @@ def _plain(outcome: Outcome, evaluator: Evaluator, known: Known) -> Response:
     if len(levels) != 2 or fold(str(levels[0])) == fold(str(levels[1])):
         raise TwoPhaseError(
             f"The outcome {outcome.label} has the levels {listing(levels)}, "
-            "but it must be numeric or have two "
-            f"distinct levels. Recode it, or model one level with `{outcome.label} == {levels[-1]!r}`."
+            "but it must be numeric or have two distinct levels. Recode it, or model one level with "
+            f"`{outcome.label} == {happened(levels) or levels[-1]!r}`."
         )
+    if evaluator.edition > 1 and happened(levels) == levels[0]:
+        if column.declared:
+            warn(
+                f"The outcome {outcome.label} has its levels in the order {listing(levels)}, so the model is "
+                f"for {levels[1]!r}. Say which level to model, as in `{outcome.label} == {levels[0]!r}`."
+            )
+        else:
+            levels = levels[::-1]
     binary = column.recode(levels).codes.astype(float)
     return Response(outcome.label, binary, binary, str(levels[1]))
 
@@ -103,7 +113,8 @@ def _survival(outcome: Outcome, evaluator: Evaluator, known: Known) -> Response:
     if outcome.entry is not None and (count := int((times[0] <= times[1]).sum())):
         raise TwoPhaseError(
             f"In {outcome.label}, the exit time is not after the entry time in {count_rows(count)}. "
-            "Correct or remove them: such a subject is never at risk."
+            'Such a subject is never at risk. Correct them; where the two are equal, missing="drop" leaves '
+            "the row out."
         )
     event, level = np.ones(times.shape[1]), None
     if outcome.event is not None:
@@ -112,13 +123,21 @@ def _survival(outcome: Outcome, evaluator: Evaluator, known: Known) -> Response:
     return Response(outcome.label, times[0], level=level, event=event, entry=entry)
 
 
+def never_at_risk(outcome: Outcome, evaluator: Evaluator, known: Known) -> Array:
+    """Whose entry and exit are one time."""
+    assert outcome.entry is not None
+    times = _tie(np.array([as_numbers(evaluator.column(x, known)) for x in (outcome.value, outcome.entry)]))
+    return times[0] == times[1]
+
+
 def _time(node: Node, column: Column) -> Array:
+    """Only the order of times matters, so their origin is free. But -9 among positive times is a code."""
     values = as_numbers(column)
-    if count := int((values < 0).sum()):
-        raise TwoPhaseError(
-            f"The time {node.text} is negative in {count_rows(count)}. Correct them; "
-            "a code for a missing time "
-            "must be NaN."
+    negative = np.unique(values[values < 0]).tolist()
+    if negative and _MISSING_TIMES.issuperset(negative) and (values > 0).any():
+        warn(
+            f"The time {node.text} is negative in {count_rows(int((values < 0).sum()))}, and only ever "
+            f"{listing(map(as_level, negative))}. If that is a code for a missing time, make it NaN."
         )
     return values
 
@@ -127,7 +146,7 @@ def _tie(times: Array) -> Array:
     """Times that differ by rounding error become the smallest of them, as in R's `aeqSurv`."""
     distinct = np.unique(times)
     with np.errstate(over="ignore"):
-        typical = float(distinct.mean())
+        typical = float(np.abs(distinct).mean())
     # R's tolerance is never below 1.5e-8 in absolute terms, which would tie everything in tiny units.
     tied = np.diff(distinct) <= _TIE_TOLERANCE * max(typical, min(1.0, 1000 * typical))
     if not tied.any():
@@ -145,9 +164,25 @@ def _event(node: Node, column: Column) -> tuple[Array, str]:
         if len(levels) == len(numbers) and set(numbers) <= {censored, event}:
             flags = [number == event for number in numbers]
             level = str(levels[flags.index(True)]) if any(flags) else "1"
+            if marks_censoring(node.text):
+                warn(
+                    f"{node.text} = {level} is taken as the event, but the name says that it marks "
+                    f"censoring. {_which_event(node, levels)}"
+                )
             return labels.recode(levels).lookup(flags), level
     raise TwoPhaseError(
         f"The event {node.text} has the values {listing(levels)}, but it must be coded 0/1, "
-        "False/True or 1/2. "
-        f"Say which value is the event, as in Surv(time, {node.text} == {levels[-1]!r})."
+        f"False/True or 1/2. {_which_event(node, levels)}"
     )
+
+
+def _which_event(node: Node, levels: Sequence[Level]) -> str:
+    """A value is proposed only if it cannot be the censored one."""
+    numbers = [_TRUTH.get(fold(str(level)), level_number(level)) for level in levels]
+    event = happened(levels)
+    if 0 in numbers and marks_censoring(node.text):
+        event = levels[numbers.index(0)]
+    elif 0 in numbers and len(levels) == 2 and "cens" not in node.text.lower():
+        event = levels[1 - numbers.index(0)]
+    shown = "..." if event is None else repr(int(event) if isinstance(event, bool) else event)
+    return f"Say which value is the event, as in Surv(time, {node.text} == {shown})."

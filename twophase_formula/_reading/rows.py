@@ -9,12 +9,14 @@ import numpy as np
 from .._columns.table import Table
 from .._columns.values import Column, Numbers, count_rows, listing
 from .._errors import TwoPhaseError, warn
+from .._formula.evaluate import Known, known_columns
 from .._study import Array
+from .guess import FEW, counts, guess_expensive, nearly_same
 
-_FEW = 0.2
-"""The share of rows up to which a difference between two patterns of gaps counts as stray values."""
 _BY_CHANCE = 1e-9
 OUTCOME = "the outcome"
+_AS_COVARIATE = "Take it out of there and adjust for it as a covariate, {}, which is then expensive too."
+_CURES = {"strata()": _AS_COVARIATE.format("factor({})"), "offset()": _AS_COVARIATE.format("{}")}
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Phases:
     rows: Array
     n_phase2: int
     expensive: tuple[str, ...]
+    n_empty: int = 0
+    notes: tuple[str, ...] = ()
 
 
 def as_names(value: Any, keyword: str) -> tuple[str, ...]:
@@ -42,14 +46,20 @@ def split_phases(
     auxiliary: Sequence[str],
     expensive: Sequence[str] | None,
     drop: bool,
+    present: Array,
 ) -> Phases:
-    """`phase1` lists, by role, the columns other than covariates that every subject needs."""
+    """`phase1` lists, by role, the columns other than covariates that every subject needs.
+
+    Rows that are not `present` are left out, and are not counted in any message.
+    """
     needed = dict.fromkeys([*(name for names in phase1.values() for name in names), *covariates])
-    gaps = {name: mask for name in needed if (mask := table[name].gaps()).any()}
+    gaps = {name: mask for name in needed if (mask := table[name].gaps() & present).any()}
+    candidates = [x for x in covariates if expensive is None or x in expensive]
+    _check_known_in_phase1(phase1, gaps, candidates, present)
     complete_cases_wanted = expensive is not None and not expensive
     if expensive is None:
-        usable = ~_any([mask for name, mask in gaps.items() if name not in covariates], table.n_rows)
-        expensive = _infer({name: gaps[name][usable] for name in covariates if name in gaps}, drop)
+        unusable = _any([mask for name, mask in gaps.items() if name not in covariates], table.n_rows)
+        expensive = guess_expensive(table, covariates, present & ~unusable, drop)
     for role, names in {**phase1, "aux()": auxiliary}.items():
         if shared := [name for name in names if name in expensive]:
             raise TwoPhaseError(
@@ -64,26 +74,26 @@ def split_phases(
         )
 
     stray = {name: mask for name, mask in gaps.items() if name not in expensive}
-    kept = ~_any(list(stray.values()), table.n_rows)
+    kept = present & ~_any(list(stray.values()), table.n_rows)
     if not kept.any():
-        raise TwoPhaseError(f"No row is complete: {_counts(stray)}.")
+        raise TwoPhaseError(f"No row is complete: {counts(stray)}.")
     if stray and not drop:
-        empty = int(np.logical_and.reduce([table[name].gaps() for name in needed]).sum())
+        empty = int(np.logical_and.reduce([present, *(table[name].gaps() for name in needed)]).sum())
         raise TwoPhaseError(
-            f"Only expensive and auxiliary variables may have gaps, but {_counts(stray)}"
+            f"Only expensive and auxiliary variables may have gaps, but {counts(stray)}"
             + (f" (empty in every column of the model: {count_rows(empty)})" if empty else "")
-            + f'. Fill them in, or pass missing="drop" to leave out {count_rows(int((~kept).sum()))}.'
+            + '. Fill them in, or pass missing="drop" to leave out '
+            + f"{count_rows(int((present & ~kept).sum()))}."
         )
     unmeasured = {name: gaps[name] & kept for name in expensive if name in gaps}
     outside = _any(list(unmeasured.values()), table.n_rows)
     phase2 = kept & ~outside
     if not phase2.any():
-        raise TwoPhaseError(f"Phase II is empty: {_counts(unmeasured)}, of {int(kept.sum()):,}.")
+        raise TwoPhaseError(f"Phase II is empty: {counts(unmeasured)}, of {int(kept.sum()):,}.")
     if stray and not complete_cases_wanted:
         _check_cohort_survives(gaps, expensive or covariates, phase1.get(OUTCOME, ()), stray, kept, outside)
-        _check_phases_alike(
-            {name: mask for name, mask in stray.items() if name in covariates}, gaps, expensive
-        )
+        measured = ~_any([gaps[x] for x in expensive if x in gaps], table.n_rows)[present]
+        _check_phases_alike({x: mask[present] for x, mask in stray.items() if x in covariates}, measured)
     if len(expensive) > 1:
         measured = _any([~table[name].gaps() for name in expensive], table.n_rows)
         if partial := int((measured & outside).sum()):
@@ -108,10 +118,16 @@ def take_rows(table: Table, names: Sequence[str], rows: Array | slice) -> dict[s
     return columns
 
 
+def known_rows(table: Table, names: Sequence[str], rows: Array) -> Known:
+    """What an evaluator needs for these rows."""
+    computed = {key: value.take(rows) for key, value in table.computed.items()}
+    return known_columns(take_rows(table, names, rows)) | computed
+
+
 def require_complete(columns: Mapping[str, Column], where: str) -> None:
     if gaps := {name: mask for name, column in columns.items() if (mask := column.gaps()).any()}:
         raise TwoPhaseError(
-            f"{where} cannot have gaps, but {_counts(gaps)}. Fill them in or remove those rows."
+            f"{where} cannot have gaps, but {counts(gaps)}. Fill them in or remove those rows."
         )
 
 
@@ -150,20 +166,32 @@ def _check_cohort_survives(
         _any([gaps[x] for x in xs if x in gaps], len(kept)) for xs in (measured, outcome)
     )
     lost = int((unmeasured & ~no_outcome & ~kept).sum())
-    if lost > max(outside.sum() / _FEW, 0.05 * len(kept)):
+    if lost > max(outside.sum() / FEW, 0.05 * len(kept)):
         raise TwoPhaseError(
             f'missing="drop" would remove {lost:,} of the {lost + int(outside.sum()):,} subjects outside '
-            f"phase II, because {_counts(stray)}. List every covariate that is measured only in phase II in "
+            f"phase II, because {counts(stray)}. List every covariate that is measured only in phase II in "
             "expensive=; design columns must be known for the whole cohort."
         )
 
 
-def _check_phases_alike(
-    cheap: Mapping[str, Array], gaps: Mapping[str, Array], expensive: Sequence[str]
+def _check_known_in_phase1(
+    phase1: Mapping[str, Sequence[str]], gaps: Mapping[str, Array], candidates: Sequence[str], present: Array
 ) -> None:
+    """Neither dropping rows nor expensive= can mend a stratum or an offset that only phase II has."""
+    most = max((gaps[x] for x in candidates if x in gaps), key=np.count_nonzero, default=~present)[present]
+    for role, names in phase1.items():
+        for name in (name for name in names if name in gaps and name not in candidates and role != OUTCOME):
+            if most.mean() > FEW and nearly_same(mask := gaps[name][present], most):
+                cure = _CURES.get(role, "Describe the sampling by what was known before it.")
+                raise TwoPhaseError(
+                    f"{name!r} is known only in phase II (it is missing in {count_rows(int(mask.sum()))}), "
+                    f"but {role} needs it for the whole cohort. {cure.format(name)}"
+                )
+
+
+def _check_phases_alike(cheap: Mapping[str, Array], measured: Array) -> None:
     """A covariate that was completed for those who were sampled has gaps only among the others."""
     for name, mask in cheap.items():
-        measured = ~_any([gaps[x] for x in expensive if x in gaps], len(mask))
         if not mask[measured].any() and (1 - measured.mean()) ** mask.sum() < _BY_CHANCE:
             warn(
                 f"{name!r} is complete in phase II but missing in {count_rows(int(mask.sum()))} outside it. "
@@ -175,29 +203,3 @@ def _check_phases_alike(
 
 def _any(masks: Sequence[Array], n: int) -> Array:
     return np.logical_or.reduce(masks) if masks else np.zeros(n, dtype=bool)
-
-
-def _counts(gaps: Mapping[str, Array]) -> str:
-    return ", ".join(f"{name!r} is missing in {count_rows(int(mask.sum()))}" for name, mask in gaps.items())
-
-
-def _infer(gaps: Mapping[str, Array], drop: bool) -> list[str]:
-    """The covariate with the most gaps, and those whose gaps are nearly the same."""
-    gaps = {name: mask for name, mask in gaps.items() if mask.any()}
-    if len(gaps) < 2:
-        return list(gaps)
-    most = max(gaps.values(), key=np.count_nonzero)
-    expensive = [
-        name
-        for name, mask in gaps.items()
-        if (mask ^ most).sum() <= _FEW * min((mask & most).sum(), (~mask & ~most).sum())
-    ]
-    others = [name for name in gaps if name not in expensive]
-    few = all(gaps[name].sum() <= _FEW * most.sum() for name in others)
-    if others and not (drop and few):
-        raise TwoPhaseError(
-            f"The covariates have different gaps, so it is not clear which are expensive: {_counts(gaps)}. "
-            f"Name them, as in expensive={expensive!r}"
-            + ("." if drop else ', and pass missing="drop" to leave out the rows with gaps in the others.')
-        )
-    return expensive

@@ -10,13 +10,13 @@ from .._columns.table import Table
 from .._columns.values import as_numbers, count_rows
 from .._errors import TwoPhaseError
 from .._formula.design import predictors
-from .._formula.evaluate import Evaluator, Functions, known_columns
+from .._formula.evaluate import Evaluator, Functions
 from .._formula.model import columns_of, parse_terms
 from .._formula.syntax import Node, column_node
 from .._formula.terms import Terms
 from .._study import Array, Selection
 from .response import Cells
-from .rows import Phases, as_names, require_complete, split_phases, take_rows
+from .rows import Phases, as_names, known_rows, require_complete, split_phases, take_rows
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,12 @@ class Sampling:
             _check_probabilities(self.prob, values, phases.n_phase2)
             return Selection(prob=values, label=self.label)
         names = [name for names in self.roles.values() for name in names]
-        known, evaluator = known_columns(take_rows(table, names, phases.rows)), Evaluator(functions)
+        known, evaluator = known_rows(table, names, phases.rows), Evaluator(functions, table.edition)
         if self.strata:
             cells = Cells.of(self.strata, evaluator, known)
             return Selection(strata=cells.codes, strata_labels=cells.labels, label=self.label)
         if self.model is not None:
-            model = predictors(self.model, evaluator, known, len(phases.rows), auxiliary=False)
+            model = predictors(self.model, evaluator, known, len(phases.rows))
             return Selection(model=model, label=self.label)
         return Selection()
 
@@ -87,7 +87,7 @@ def read_selection(
         require_complete(
             {name: table[name] for name in columns if name not in names}, f"The columns of {role}"
         )
-    phases = split_phases(table, names, sampling.roles, (), names, drop=False)
+    phases = split_phases(table, names, sampling.roles, (), names, False, np.ones(table.n_rows, dtype=bool))
     return phases.rows, phases.n_phase2, sampling.read(table, phases)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError, TwoPhaseWarning
-from .._reading import Reading, frame_from_columns, read
+from .._reading import EDITION, Reading, Table, frame_from_columns, read
 from .._study import Array
 from .record import Record
 
@@ -55,6 +55,7 @@ class Source:
             "formula": formula,
             "arguments": {name: _plain(value) for name, value in arguments.items() if name != "functions"},
             "columns": reading.columns(),
+            "edition": EDITION,
             "functions": {},
             "index": None,
         }
@@ -76,7 +77,8 @@ class Source:
         if self._reading is None:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore", TwoPhaseWarning)
-                self._reading = read(self.formula, self.frame(), functions=self.functions(), **self.arguments)
+                table = Table(self.frame(), self._state.get("edition", 1))
+                self._reading = read(self.formula, table, functions=self.functions(), **self.arguments)
         return self._reading
 
     def functions(self) -> Functions | None:

@@ -18,13 +18,14 @@ from .._options.validators import flag, tail_probability, whole_number
 from . import table
 from .features import Features
 from .fingerprint import fingerprint
+from .formula import Formula, Roles
 from .labels import by_subject, gene_frames
-from .template import Roles, Template, sees_every_column
+from .template import Template, sees_every_column
 from .work import first_reading, job_for
 
 
 def scan(
-    formula: str,
+    formula: Any,
     data: Any,
     features: Mapping[str, Any],
     *,
@@ -92,12 +93,15 @@ def scan(
 
     frames = gene_frames(features, "features", subject)
     cohort = by_subject(data, "data", subject, keep=True)
-    roles = Roles.of(formula, cohort, arguments, models)
+    formula = formula if isinstance(formula, Formula) else Formula(formula)
+    roles, overview = formula.roles(cohort, arguments, models), formula.overview(cohort)
     cohort, frames = _in_use(cohort, frames, roles, everything=sees_every_column(models))
     genes = Features(frames, cohort.index)
     # The cores go to genes, so each gene's bootstrap keeps to one. A checkpoint must serve either `details`.
     per_gene, each_model = replace(options, n_jobs=1, progress=False), details or checkpoint is not None
-    template = Template(formula, cohort, tuple(frames), roles, arguments, models, per_gene, term, each_model)
+    template = Template(
+        formula, cohort, overview, tuple(frames), roles, arguments, models, per_gene, term, each_model
+    )
     first_reading(template, genes)
 
     store = None

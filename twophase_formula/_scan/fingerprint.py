@@ -1,12 +1,13 @@
 """What a checkpoint must have been made from.
 
 Stored checkpoints must resume in every later release, so these digests may never change. A new option
-may enter them only when it is not at its default.
+may enter them only when it is not at its default, and a new way of reading only where it changes the model.
 """
 
 import hashlib
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +15,14 @@ import numpy as np
 import pandas as pd
 
 from .._batches.checkpoint import digest
+from .._columns.table import Table
+from .._errors import TwoPhaseError, collected_warnings
 from .._numerics.blocks import spans
 from .._options.models import Known, Learner, Specification
+from .._reading import Reading, frame_from_columns, read
+from .._study import Array
 from .features import Features
+from .formula import Formula, with_gene
 from .template import Template
 from .work import first_reading
 
@@ -81,6 +87,40 @@ def _user_functions(template: Template, features: Features) -> dict[str, Any]:
     return returned
 
 
+def _model(template: Template, reading: Reading) -> Array:
+    """A few numbers that change with the outcome, the strata, the design's span and the term's meaning."""
+    study, response = reading.study, reading.study.response
+    design = study.covariates.observed
+    if response.event is not None:
+        design = np.vstack([design, np.ones(study.n_phase2)])
+    design = design / np.maximum(np.linalg.norm(design, axis=1, keepdims=True), np.finfo(float).tiny)
+    probe = np.sin(study.rows + 1.0)
+    slopes = np.linalg.lstsq(design.T, probe[: study.n_phase2], rcond=None)[0]
+    rest = np.linalg.norm(probe[: study.n_phase2] - slopes @ design)
+    outcome = response.values if response.binary is None else response.binary
+    totals = [probe @ (x / (np.abs(x).max() or 1)) for x in (outcome, response.offset) if x is not None]
+    counts = len(response.baseline_labels), len(study.selection.strata_labels)
+    return np.array([slopes[template.position_of_term(reading)], rest, *totals, *counts])
+
+
+def _changed_model(template: Template, features: Features) -> Array | None:
+    """None if the first edition read the call as this one does, so that the rows it stored are right."""
+    reading = first_reading(template, features)
+    gene = frame_from_columns({name: x for name, x in reading.columns().items() if name in template.features})
+    now = _model(template, reading)
+    with suppress(TwoPhaseError), collected_warnings(), np.errstate(all="ignore"):
+        text = template.formula.text
+        then = read(
+            text,
+            Table(with_gene(template.data, {name: gene[name].array for name in gene}), edition=1),
+            **template.arguments,
+        )
+        before = _model(replace(template, formula=Formula(text)), then)
+        if before.shape == now.shape and np.allclose(before, now, rtol=1e-7, atol=1e-9):
+            return None
+    return now.astype(np.float32)
+
+
 def _settings(model: Specification) -> dict[str, Any]:
     settings = model._settings()
     if isinstance(model, Learner) and _ADDRESS.search(settings["estimator"]):
@@ -93,7 +133,7 @@ def fingerprint(template: Template, features: Features, seed: int | None) -> dic
     """`seed` is the user's own, and not one drawn in its absence."""
     options = template.options
     chosen: dict[str, Any] = {
-        "formula": template.formula,
+        "formula": template.formula.text,
         "term": template.term,
         "working": [[name, _settings(model)] for name, model in template.working.items()],
         "functions": _user_functions(template, features),
@@ -107,6 +147,8 @@ def fingerprint(template: Template, features: Features, seed: int | None) -> dic
         chosen |= {"n_boot": options.n_boot, "penalty": options.penalty, "seed": seed}
     elif any(isinstance(model, Learner) for model in template.working.values()):
         chosen["seed"] = seed
+    if (model := _changed_model(template, features)) is not None:
+        chosen["model"] = model
     return {
         "data": digest({str(name): _column(column) for name, column in template.data.items()}),
         "features": _genes(features),

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._columns.table import Table
 from .._columns.values import listing
 from .._errors import TwoPhaseError, warn
 from .._reading import as_frame
@@ -40,6 +41,8 @@ def by_subject(table: Any, where: str, subject: str | None, *, keep: bool = Fals
     frame = as_frame(table)
     if subject is not None and subject in frame.columns:
         _require_distinct(frame.columns[frame.columns == subject], "column", where)
+        if frame[subject].hasnans:
+            frame = frame[~Table(frame).overview.empty]
         frame = frame.set_index(subject, drop=not keep)
     elif subject is not None and frame.index.name != subject and (keep or _is_row_numbers(frame.index)):
         raise TwoPhaseError(f"subject= names {subject!r}, but {where} has no such column.")

@@ -66,7 +66,8 @@ def find_pattern(template: Template, batch: Batch, gene: int) -> Pattern | None:
     for feature in template.features:
         name = template.roles.lone[feature].text
         if feature in reading.expensive:
-            if continuous.count(name) != 1:
+            own = batch.numbers[feature][gene, study.rows[: cohort.m]]
+            if continuous.count(name) != 1 or template.transformed(feature, own, design.weights) is None:
                 return None
             pattern.variables[feature] = continuous.index(name)
             continue
@@ -86,9 +87,9 @@ def _columns(
     for feature in template.features:
         expensive = feature in pattern.variables
         raw = batch.numbers[feature][genes].take(subjects[: pattern.cohort.m] if expensive else subjects, 1)
-        values = np.full_like(raw, np.nan)
+        values, weights = np.full_like(raw, np.nan), pattern.design.weights if expensive else None
         for row, given in zip(values, raw, strict=True):
-            if (transformed := template.transformed(feature, given)) is not None:
+            if (transformed := template.transformed(feature, given, weights)) is not None:
                 row[:] = transformed
         gaps = np.isnan(raw)
         plain &= (np.isfinite(values) | gaps).all(1)

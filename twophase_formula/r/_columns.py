@@ -29,7 +29,8 @@ def cleaned(label: str, column: Sent) -> Data:
     """An outcome, an offset or a stratum, which is read exactly as a column from Python would be."""
     if column["values"].ndim == 2:
         return Matrix(tuple(column["values"].T))
-    return clean(label, frame({label: column})[label])
+    # R has merged the spellings of levels already, unless the fit was stored before it did so.
+    return clean(label, frame({label: column})[label], edition=1)
 
 
 def coded(label: str, column: Sent) -> Data:

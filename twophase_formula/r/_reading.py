@@ -12,41 +12,92 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns.overview import Overview
 from .._columns.table import Table
+from .._columns.values import Numbers
 from .._errors import TwoPhaseError
+from .._formula.design import name_of
+from .._formula.evaluate import Evaluator, known_columns
+from .._formula.model import Model
+from .._formula.syntax import parse
 from .._options.validators import one_of
 from .._reading import NewData, Reading
 from .._reading.reading import find_phases, read_parsed
 from .._reading.rows import Phases
+from .._reading.weights import design_weights
 from .._results.source import Source
 from .._study import Array, Predictors, Response
 from ._columns import Sent, frame
-from ._model import read_model, read_sampling
+from ._layout import Layout
+from ._model import in_phases, read_model, read_sampling
 from ._variables import is_evaluated, same_numbers
 from ._wire import plain
 
 
+def overview_of(request: Sent) -> Overview:
+    """R sends the columns that matter as codes, and then one that has a gap where all of them have."""
+    return Table(frame(request["outline"])).overview
+
+
+def is_dropping(missing: Any) -> bool:
+    return one_of("missing", missing, ("raise", "drop")) == "drop"
+
+
 def phases_of(request: Sent) -> Phases:
-    drop = one_of("missing", plain(request["missing"]), ("raise", "drop")) == "drop"
-    table, expensive = Table(frame(request["data"])), request["expensive"]
-    model, sampling = read_model(request["model"], table), read_sampling(request["sampling"])
-    return find_phases(model, table, sampling, expensive, drop)
+    table = Table(frame(request["data"]), overview=overview_of(request))
+    model, sampling = read_model(request["model"]), read_sampling(request["sampling"])
+    for role, values in (request["times"] or {}).items():
+        table.computed[getattr(model.outcome, role).key] = Numbers(values)
+    return find_phases(model, table, sampling, request["expensive"], is_dropping(plain(request["missing"])))
+
+
+def _phases(sent: Sent) -> Phases:
+    rows, n_empty = sent["rows"].astype(np.intp) - 1, int(sent.get("n_empty", [0])[0])
+    return Phases(
+        rows, int(sent["n_phase2"][0]), tuple(sent["expensive"]), n_empty, tuple(sent.get("notes", ()))
+    )
+
+
+def learn(request: Sent) -> dict[str, Any]:
+    """What a call of `per_sd` or `quantiles` learns from x. With `phases`, x is phase II's."""
+    weights = {}
+    if request["phases"]:
+        phases = _phases(request["phases"])
+        selection = read_sampling(request["sampling"]).read(Table(frame(request["data"])), phases)
+        weights["x"] = design_weights(selection, len(phases.rows), phases.n_phase2)
+    call, evaluator = parse(request["call"][0])[1], Evaluator(weights=weights)
+    evaluator.value(call, known_columns({"x": Numbers(request["x"])}))
+    memo = evaluator.memos[call.key]
+    return {"constants": np.array(memo["constants"]), "note": memo["note"]}
+
+
+def layout_of(reading: Reading) -> Layout:
+    layout = reading._model.covariates.layout
+    assert isinstance(layout, Layout)
+    return layout
+
+
+def kept_columns(reading: Reading) -> list[int]:
+    """The columns of R's model matrix that have a coefficient."""
+    covariates = reading.study.covariates
+    products = [()] * covariates.intercept + layout_of(reading).products(reading._encoding.factors)
+    return [j for j, product in enumerate(products) if name_of(product) in covariates.names]
 
 
 @dataclass(frozen=True)
-class _Reading(Reading):
+class RReading(Reading):
     """Whatever else has to be evaluated, R has evaluated already."""
 
-    _outcome_models: Mapping[str, Sent]
+    _outcome_models: Mapping[str, Model]
 
     def encode(self, newdata: Any) -> NewData:
         offset, like = newdata["offset"], newdata["same_stratum_as"]
         baseline = self.study.response.baseline
         baseline = None if baseline is None else baseline[like.astype(np.intp) - 1]
-        return NewData(newdata["design"].T, offset, baseline)
+        return NewData(newdata["design"].T[kept_columns(self)], offset, baseline)
 
     def outcome_model(self, formula: str) -> tuple[Response, Predictors, bool]:
-        return self.parsed_outcome_model(formula, read_model(self._outcome_models[formula], self._table))
+        return self.parsed_outcome_model(formula, self._outcome_models[formula])
 
     def from_raw(self, values: Mapping[str, Any]) -> list[Array]:
         for source in self._encoding.sources:
@@ -61,11 +112,11 @@ class _Reading(Reading):
 class RSource(Source):
     """The request behind a fit made in R."""
 
-    def __init__(self, request: Sent) -> None:
+    def __init__(self, request: Sent, overview: Overview | None = None) -> None:
         sampling = request["sampling"]
         arguments = {name: sampling["label"][0] if sampling[name] else None for name in ("prob", "selection")}
         super().__init__({"formula": request["formula"][0], "arguments": arguments, "index": None})
-        self._request = request
+        self._request, self._overview = request, overview
 
     def frame(self) -> pd.DataFrame:
         return frame(self._request["data"])
@@ -75,23 +126,27 @@ class RSource(Source):
 
     @cached_property
     def _read(self) -> Reading:
-        request, table, known = self._request, Table(self.frame()), self._request["phases"]
-        rows = known["rows"].astype(np.intp) - 1
-        phases = Phases(rows, int(known["n_phase2"][0]), tuple(known["expensive"]))
+        request, phases = self._request, _phases(self._request["phases"])
+        table = Table(self.frame(), request.get("edition", 1), self._overview)
         with np.errstate(all="ignore"):
-            model, sampling = read_model(request["model"], table, phases), read_sampling(request["sampling"])
+            variables = in_phases(request["model"]["covariates"]["variables"], table, phases)
+            model, sampling = read_model(request["model"], variables), read_sampling(request["sampling"])
             reading = read_parsed(model, table, sampling, phases)
             _verify(reading, request["terms"], request["matrix"])
-        return _Reading(**vars(reading), _outcome_models=request["outcome_models"])
+        others = (request["outcome_models"] or {}).items()
+        models = {text: read_model(sent, estimated=False) for text, sent in others}
+        return RReading(**vars(reading), _outcome_models=models)
 
 
 def _verify(reading: Reading, terms: list[str], matrix: Array) -> None:
     """Both forms in which the estimator sees the design must be R's own model matrix of phase II."""
     covariates, m = reading.study.covariates, reading.study.n_phase2
     basis = [1.0, *covariates.basis([variable.values for variable in covariates.variables], slice(m))]
-    if len(terms) != len(covariates.names):
+    products = layout_of(reading).products(reading._encoding.factors)
+    if len(terms) != covariates.intercept + len(products):
         raise TwoPhaseError(f"R's model matrix, with the columns {', '.join(terms)}, cannot be reproduced.")
-    for j, (term, theirs) in enumerate(zip(terms, matrix.T, strict=True)):
+    for j, kept in enumerate(kept_columns(reading)):
+        term, theirs = terms[kept], matrix[:, kept]
         factored = covariates.cheap[j, :m] * basis[covariates.basis_index[j]]
         if not (same_numbers(covariates.observed[j], theirs) and same_numbers(factored, theirs)):
             raise TwoPhaseError(

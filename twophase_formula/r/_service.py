@@ -12,6 +12,9 @@ from scipy.special import ndtr
 
 from .._analysis.analysis import analyse
 from .._columns import limits
+from .._columns.cleaning import merge_spellings, merging_note
+from .._columns.edition import EDITION
+from .._columns.values import Labels
 from .._entry.plan import plan
 from .._errors import TwoPhaseError, TwoPhaseWarning
 from .._options.keywords import Options
@@ -21,8 +24,9 @@ from .._scan import scan, summarize_platforms
 from .._working.mixture import normal_grid
 from . import _wire
 from ._columns import Sent, frame
-from ._reading import RSource, phases_of
+from ._reading import RSource, kept_columns, learn, overview_of, phases_of
 from ._result import describe, revive
+from ._scan import RFormula
 from ._wire import plain
 
 
@@ -44,13 +48,25 @@ def handle(message: bytes) -> bytearray:
     return bytearray(_wire.encode({"value": value, "warnings": messages, "error": failure}))
 
 
+def _levels(request: Sent) -> dict[str, Any]:
+    """For each column in which spellings are merged: the new levels, and which one each old level becomes."""
+    merged = {}
+    for name, levels in request["levels"].items():
+        declared = name in request["declared"]
+        labels = merge_spellings(Labels(np.arange(len(levels)), tuple(levels), name, declared))
+        if labels.merged:
+            merged[name] = {"levels": labels.levels, "codes": labels.codes + 1, "note": merging_note(labels)}
+    return merged
+
+
 def _phases(request: Sent) -> dict[str, Any]:
     phases, (nodes, log_weights) = phases_of(request), normal_grid(1)
     return {
         "rows": phases.rows + 1,
         "n_phase2": phases.n_phase2,
         "expensive": phases.expensive,
-        "limits": {"levels": limits.LEVELS, "columns": limits.COLUMNS, "cells": limits.CELLS},
+        "n_empty": phases.n_empty,
+        "notes": phases.notes,
         "quadrature": {"probabilities": ndtr(nodes).ravel(), "weights": np.exp(log_weights).ravel()},
     }
 
@@ -77,14 +93,16 @@ def _working(sent: Any) -> Any:
 def _fit(request: Sent) -> dict[str, Any]:
     options = Options.checked(**plain(request["options"]))
     models = specifications([_working(model) for model in request["working"]])
-    source, terms = RSource(request["study"]), request["study"]["terms"]
+    study = request["study"] | {"edition": EDITION}
+    source = RSource(study, overview_of(request))
     reading = source.reading()
+    terms = [study["terms"][j] for j in kept_columns(reading)]
     record = analyse(reading, models, options)
     in_r = dict(zip(record["terms"], terms, strict=True))
     record["terms"] = terms
     for model in record["working_estimates"].values():
         model["terms"] = [in_r.get(term, term) for term in model["terms"]]
-    return describe(TwoPhaseFit(record, source), request["study"])
+    return describe(TwoPhaseFit(record, source), study)
 
 
 def _revived(request: Sent) -> Any:
@@ -130,12 +148,17 @@ def _gene_frames(sent: Sent) -> dict[str, pd.DataFrame]:
 
 
 def _scan(request: Sent) -> dict[str, Any]:
+    (text,), study = request["text"], request["study"]
+    formula = study and RFormula(text, study, list(request["features"]))
     table = scan(
+        formula or text,
         data=frame(request["data"]).set_axis(request["subjects"]),
         features=_gene_frames(request["features"]),
         working=[_working(model) for model in request["working"]],
         **plain(request["options"]),
     )
+    if formula:
+        table["term"] = formula.respell(table["term"].tolist())
     if loky := sys.modules.get("joblib.externals.loky"):
         # R exits without shutting Python down, and worker processes left alive would then warn of a leak.
         loky.get_reusable_executor(reuse=True).shutdown()
@@ -150,7 +173,10 @@ def _platforms(request: Sent) -> dict[str, Any]:
 
 _ACTIONS: dict[str, Callable[[Sent], Any]] = {
     "echo": lambda request: request["value"],
+    "limits": lambda _: {"levels": limits.LEVELS, "columns": limits.COLUMNS, "cells": limits.CELLS},
+    "levels": _levels,
     "phases": _phases,
+    "learn": learn,
     "fit": _fit,
     "predict": _predict,
     "survival": _survival,

@@ -6,7 +6,7 @@ nobody has, so its expression is read here too, and is trusted only if it gives 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Operand:
     node: Node
     codes: Mapping[Level, int] = field(default_factory=dict)
     """For a factor, the position among R's levels of each level that the node gives."""
+    levels: tuple[Level, ...] = ()
+    """R's."""
 
 
 def evaluated(variable: Sent, value: Data | None) -> Node:
@@ -50,24 +52,29 @@ def cheap(variable: Sent) -> Operand:
     sent = variable.get("value")
     value = sent and coded(variable["label"][0], sent)
     levels = value.levels if isinstance(value, Labels) else ()
-    return Operand(evaluated(variable, value), {level: code for code, level in enumerate(levels)})
+    return Operand(evaluated(variable, value), {level: code for code, level in enumerate(levels)}, levels)
 
 
-def expensive(variable: Sent, phase2: Known, m: int, alone: bool) -> Operand:
+def expensive(variable: Sent, phase2: Known, m: int, alone: bool, edition: int) -> Operand:
     """`alone` says that the variable's columns are all expensive, and appear in no other variable."""
     from_r = cheap(variable)
-    try:
-        return _read_again(variable, from_r.node.value, phase2, m)
-    except TwoPhaseError as error:
-        # Working models describe such a variable on its own scale, so it is never evaluated again.
-        if alone and not isinstance(from_r.node.value, Matrix):
-            return from_r
-        raise TwoPhaseError(
-            f"The term {from_r.node.text} is not supported. It involves an expensive variable, so it has to "
-            "be computed outside R at values that were not observed, and it either uses a function that is "
-            "unknown there or gives other values than in R. Write it with R's own arithmetic, log(), "
-            "poly(), ns(), bs(), cut() or factor(), or compute it beforehand as a column."
-        ) from error
+    operands = {name: column(operand) for name, operand in (variable["operands"] or {}).items()}
+    known = phase2 | {operand.key: operand.value.take(slice(m)) for operand in operands.values()}
+    if ours := read_again(variable, from_r.node.value, operands, known, edition):
+        return ours
+    # Working models describe such a variable on its own scale, so it is never evaluated again.
+    if not alone or isinstance(from_r.node.value, Matrix):
+        refuse(from_r.node.text)
+    return from_r
+
+
+def refuse(label: str) -> NoReturn:
+    raise TwoPhaseError(
+        f"The term {label} is not supported. It involves an expensive variable or a feature, so it has to "
+        "be computed outside R at values that R has not seen, and it either uses a function that is "
+        "unknown there or gives other values than in R. Write it with R's own arithmetic, log(), "
+        "poly(), ns(), bs(), cut() or factor(), or compute it beforehand as a column."
+    )
 
 
 def same_numbers(ours: Array, theirs: Array) -> bool:
@@ -76,22 +83,21 @@ def same_numbers(ours: Array, theirs: Array) -> bool:
     return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-13, tolerance, equal_nan=True)
 
 
-def _read_again(variable: Sent, theirs: Data, phase2: Known, m: int) -> Operand:
+def read_again(
+    variable: Sent, theirs: Data, operands: Mapping[str, Node], known: Known, edition: int
+) -> Operand | None:
+    """The variable's own expression, if that gives R's values. In a term, truth values are a factor."""
     (label,), (text,) = variable["label"], variable["text"]
-    operands = {name: column(operand) for name, operand in (variable["operands"] or {}).items()}
-    node = _substitute(parse(f"factor({text})" if _is_logical(variable) else text)[1], operands)
-    check(node, ())
-    if node.kind != "column":
-        node = replace(node, source=label, start=0, end=len(label))
-    known = phase2 | {operand.key: operand.value.take(slice(m)) for operand in operands.values()}
-    codes = _correspondence(Evaluator().data(node, known), theirs)
-    if codes is None:
-        raise TwoPhaseError(f"{label} has other values in R.")
-    return Operand(node, codes)
-
-
-def _is_logical(variable: Sent) -> bool:
-    return variable["value"]["kind"] == ["logical"]
+    levels = theirs.levels if isinstance(theirs, Labels) else ()
+    try:
+        node = _substitute(parse(f"factor({text})" if levels == (False, True) else text)[1], operands)
+        check(node, ())
+        if node.kind != "column":
+            node = replace(node, source=label, start=0, end=len(label))
+        codes = _correspondence(Evaluator(edition=edition).data(node, known), theirs)
+    except TwoPhaseError:
+        return None
+    return None if codes is None else Operand(node, codes, levels)
 
 
 def _substitute(node: Node, operands: Mapping[str, Node]) -> Node:

@@ -41,7 +41,6 @@ test_that("a scan refuses what it would read otherwise than R does", {
   scan <- function(formula, ...) twophase_scan(formula, clinical, features, strata = ~event, ...)
   log <- function(x) x
   expect_refusal(scan(y ~ log(gene) | aux(array)), "The term log(gene) is not supported")
-  expect_refusal(scan(y ~ gene * ordered(visits) | aux(array), term = "gene"), "treatment contrasts")
   expect_identical(scan(y ~ gene * site | aux(array), term = "gene")$status, rep("ok", 3))
   expect_refusal(scan(y ~ gene + agee | aux(array)), "Did you mean 'age'?")
   expect_refusal(twophase_scan(y ~ gene, clinical, list(gene = t(truth))), "transposed")

@@ -16,7 +16,8 @@ test_that("terms have the columns and names that glm gives them", {
     log(count + 1) ~ x + substr(site, 1, 1), y ~ as.numeric(grade), y ~ x + poly(age, 2, raw = TRUE)[, 2]
   )
   for (formula in formulas) {
-    fit <- expect_like_r(formula)
+    unweighted <- if ("quantile" %in% all.names(formula)) "ignores the sampling weights" else NA
+    expect_warning(fit <- expect_like_r(formula), unweighted)
     new <- cohort[cohort$sampled, ][c(5, 2), ]
     expected <- stats::fitted(reference_fit(formula))[c(5, 2)]
     expect_equal(predict(fit$original, new)$estimate, unname(expected), tolerance = 1e-8)

@@ -1,0 +1,38 @@
+"""Which label of an outcome or an event says that it happened, where the words leave no doubt."""
+
+import re
+from collections.abc import Sequence
+
+from .._columns.values import Level, fold
+
+_ABSENT = re.compile(
+    r"(?:no|non|not|never|without)(?: .+)?|.+ (?:free|negative|controls?)|none|false|negative|neg|absent"
+    r"|controls?|ctrl|ctl|noncases?|nonevent|unaffected|healthy|normal|well|benign"
+    r"|alive|living|survived|survivor|censor(?:ed)?|lost(?: .+)?"
+)
+_PRESENT = re.compile(r"yes|true|cases?|positive|pos|present|dead|died|death|deceased|event|relapsed?")
+_PAIRS = {("n", "y"), ("f", "t"), ("-", "+"), ("low", "high")}
+_CENSORING_FLAG = re.compile(r"(?:\w+[._])?(?:cnsr|(?:is)?censored)(?:[._]\w+|\d*)|(?:is[._]?)?alive", re.I)
+
+
+def _words(level: Level) -> str:
+    """Without a leading code, as in "1:DECEASED"."""
+    text = re.sub(r"^\d+ ?[:=.)-] ?(?=\D)", "", fold(str(level)))
+    return re.sub(r"(?<=\w)[-_.](?=\w)", " ", text)
+
+
+def happened(levels: Sequence[Level]) -> Level | None:
+    words = [_words(level) for level in levels]
+    left = [i for i, word in enumerate(words) if not _ABSENT.fullmatch(word)]
+    if len(left) > 1:
+        left = [i for i in left if _PRESENT.fullmatch(words[i]) or _is_opposite(words[i], words)]
+    return levels[left[0]] if len(left) == 1 and len(levels) > 1 else None
+
+
+def _is_opposite(word: str, words: Sequence[str]) -> bool:
+    return any((other, word) in _PAIRS or other == f"non{word}" for other in words)
+
+
+def marks_censoring(name: str) -> bool:
+    """Whether a column of this name is 1 for those who had no event, as CDISC's CNSR is."""
+    return bool(_CENSORING_FLAG.fullmatch(name))
