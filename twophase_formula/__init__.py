@@ -6,6 +6,7 @@ from ._entry.plan import Plan, plan
 from ._entry.update import update
 from ._errors import TwoPhaseError, TwoPhaseWarning
 from ._options.models import Kernel, Known, Learner, OutcomeModel, Spline
+from ._reading import NestedCaseControl
 from ._results.diagnostics import Diagnostics
 from ._results.fit import CompleteCaseFit, TwoPhaseFit
 from ._results.inference import WaldTest
@@ -19,6 +20,7 @@ __all__ = [
     "Kernel",
     "Known",
     "Learner",
+    "NestedCaseControl",
     "OutcomeModel",
     "Plan",
     "PlatformSummary",

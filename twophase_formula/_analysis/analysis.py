@@ -36,7 +36,7 @@ def analyse(setup: Setup, each_model: bool = True) -> Analysed:
     refusals: dict[int, str] = {}
     while len(members):
         cohort = setup.cohort
-        weights = setup.design.weights[None]
+        weights = setup.design.row_weights
         fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
         reasons = [why_unfitted(fit, setup.terms, k) for k in range(len(members))]
         if not any(reasons):
@@ -51,12 +51,12 @@ def _update(setup: Setup, fit: WeightedFit, each_model: bool) -> Analysis:
     cohort, design, options, models = setup.cohort, setup.design, setup.options, setup.models
     original, sample = (
         original_estimate(fit, design, options.small_sample),
-        Sample(cohort, np.ones((1, cohort.n)), fit),
+        Sample(cohort, design.row_counts, fit),
     )
     unchanged = Update(original, np.zeros(sample.batch, dtype=bool))
     analysis = Analysis(setup.terms, options, design, original, unchanged, Regression(setup, fit))
     start = fit
-    if thin := thin_model(cohort.family, cohort.phase2_family, design.all_weights):
+    if thin := thin_model(cohort.family, cohort.phase2_family, *design.row_chances()):
         start = fit.refitted(fit.weights, thin)
         analysis.thin_bias = apply(fit.scaling.to_raw, fit.theta - start.theta)
     if models:
@@ -91,9 +91,7 @@ def _bootstrap(analysis: Analysis, setup: Setup, sample: Sample) -> None:
     assert options.seed is not None
     resampling = Resampling(options.n_boot, options.seed, options.penalty, options.n_jobs, options.progress)
     models = [model for model in setup.models if model.name not in analysis.failures]
-    route = BootstrapRoute(
-        sample, setup.design, models, setup.rows, resampling, options.surrogate and bool(models)
-    )
+    route = BootstrapRoute(sample, setup.design, models, resampling, options.surrogate and bool(models))
 
     def update(names: Sequence[str]) -> tuple[Estimate, ChiSquared | None]:
         estimate = update_from_draws(

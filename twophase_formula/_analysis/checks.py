@@ -14,6 +14,8 @@ from .._numerics.linalg import apply, diagonal
 from .._study import Array
 from .._update.estimate import UPDATE_LEVEL
 from .._update.reach import chance_of_missing, covered
+from .._working.base import Sample
+from .copies import copy_test, is_copy
 from .outcome import Analysis
 from .refusals import leading_terms
 
@@ -23,6 +25,7 @@ Check: TypeAlias = Callable[[Analysis], Messages]
 _CHECKS: list[Check] = []
 _COVERAGE_LEVEL = 1e-6
 _SURROGATE_LEVEL = 0.05
+_COPY_LEVEL = 0.02
 _MOST_OVERREACH = 1.5
 _NOTABLE_FAILURES = 0.05
 _LONGEST_MOVE = 4.0
@@ -83,7 +86,7 @@ def _worst_terms(analysis: Analysis, sizes: Array, limit: float) -> Iterator[tup
 @_check
 def _coverage(analysis: Analysis) -> Messages:
     if analysis.regression and analysis.regression.setup.models:
-        counts = (~covered(analysis.regression.setup.cohort.predictors, analysis.design.m)).sum(-1)
+        counts = (~covered(analysis.regression.setup.cohort, analysis.design)).sum(-1)
         for k in _members(analysis, chance_of_missing(counts, analysis.design) < _COVERAGE_LEVEL):
             message = (
                 f"Phase II does not cover the cohort: {counts[k]:,} unmeasured subjects are more extreme in "
@@ -92,6 +95,26 @@ def _coverage(analysis: Analysis) -> Messages:
                 "being sampled."
             )
             yield k, message
+
+
+@_check
+def _overwritten_auxiliary(analysis: Analysis) -> Messages:
+    """A surrogate that was corrected in phase II means something else outside it."""
+    if not analysis.regression or not analysis.regression.setup.models:
+        return
+    (setup, fit), design = analysis.regression, analysis.design
+    cohort = setup.cohort
+    for j in np.flatnonzero(cohort.auxiliary).tolist():
+        if (copied := is_copy(cohort, j)).any():
+            p = copy_test(Sample(cohort, design.row_counts, fit), design, j)
+            for k in _members(analysis, copied & (p < _COPY_LEVEL)):
+                message = (
+                    f"The auxiliary variable {setup.predictors[j]} equals an expensive one in phase II, but "
+                    f"differs outside it in its level, spread or relation to the outcome (p = {p[k]:.1g}). "
+                    "If it was overwritten with the validated values, the update is biased: use it as it "
+                    "stood before sampling."
+                )
+                yield k, message
 
 
 @_check
@@ -194,10 +217,10 @@ def _uncorrected_bias(analysis: Analysis) -> Messages:
 @_check
 def _few_subjects(analysis: Analysis) -> Messages:
     """No interval can be trusted that rests on a handful of subjects, or on which extremes were sampled."""
-    if not analysis.regression or not analysis.updated.influence:
+    if not analysis.regression:
         return
-    (setup, fit), design, influence = analysis.regression, analysis.design, analysis.updated.influence
-    share = design.weights / design.weights.sum()
+    (setup, fit), design = analysis.regression, analysis.design
+    share = design.row_weights[0] / design.row_weights.sum()
     leverage = share * ((fit.design**2).sum(1) + fit.family.shift_invariant)
     squares = (setup.cohort.observed - (setup.cohort.observed @ share)[..., None]) ** 2
     kurtosis = squares**2 @ share / (squares @ share) ** 2
@@ -207,6 +230,8 @@ def _few_subjects(analysis: Analysis) -> Messages:
         setup.main_effects & (kurtosis > fit.family.most_kurtosis) & (distance > 2) & design.by_chance.any()
     )
     few, lone = df < np.where(distance > 4, _FEW_DF, _LEAST_DF), leverage.max(-1) > 0.9999
+    # Few clusters have a warning of their own.
+    few &= design.variance.most_df > 2 * _FEW_DF or not design.frame.units.clustered
     for k in _members(analysis, lone | (heavy | few).any(-1)):
         if lone[k]:
             direction = apply(fit.scaling.whitener[k].T, fit.design[k, :, leverage[k].argmax()])
@@ -217,7 +242,7 @@ def _few_subjects(analysis: Analysis) -> Messages:
             )
             yield k, message
             continue
-        contributions = design.variance.contributions(influence)[k]
+        pulls = abs(fit.scaling.to_raw[k] @ fit.influence[k]) * share
         for j, term in enumerate(setup.terms):
             if heavy[k, j] and len(np.unique(setup.cohort.observed[k, j])) > _FEW_VALUES:
                 problem = (
@@ -233,6 +258,5 @@ def _few_subjects(analysis: Analysis) -> Messages:
                 cure = "merge sparse levels or take the logarithm of skewed variables"
             else:
                 continue
-            top = np.argsort(-contributions[j], kind="stable")[:3]
-            rows, part = setup.name_rows(top), contributions[j, top].sum() / contributions[j].sum()
-            yield k, f"{problem}. Rows {rows} give {part:.0%} of its variance. Check them, and {cure}."
+            rows = setup.name_rows(np.argsort(-pulls[j], kind="stable")[:3])
+            yield k, f"{problem}. Rows {rows} matter most. Check them, and {cure}."

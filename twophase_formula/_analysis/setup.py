@@ -12,12 +12,14 @@ from .._families.base import Family
 from .._options.keywords import Options
 from .._options.models import Specification, bind
 from .._reading import Reading
+from .._reading.roster import varies_within
 from .._sampling import design_for
 from .._sampling.base import Design
 from .._study import Array, Study
 from .._update.scores import check_balance
 from .._working.base import Cohort, WorkingModel
 
+_NEARLY_ALL = 0.9
 _SELECTION_LEVEL = {False: 1e-3, True: 1e-5}
 """By whether a design was stated: it takes more evidence to contradict the analyst."""
 
@@ -31,10 +33,11 @@ class Setup:
     models: list[WorkingModel]
     options: Options
     terms: tuple[str, ...]
-    rows: Array
+    predictors: tuple[str, ...]
     main_effects: Array
     """(p,) which coefficients are the only one of a single variable."""
     name_rows: Callable[[Array], str]
+    notes: list[str]
 
 
 def set_up(study: Study, options: Options) -> tuple[Cohort, Design]:
@@ -43,7 +46,7 @@ def set_up(study: Study, options: Options) -> tuple[Cohort, Design]:
         warn(f"ties= has no effect on a {family.name} model.")
     family.check_information("in the cohort")
     cohort = Cohort.of(study, family)
-    design = design_for(study.selection, cohort.n, cohort.m)
+    design = design_for(study.selection, cohort.m)
     cohort.phase2_family.check_information("in phase II")
     if cohort.m <= (p := len(study.covariates.names)):
         raise TwoPhaseError(f"Phase II has {cohort.m} subjects, too few for a model with {p} coefficients.")
@@ -52,29 +55,67 @@ def set_up(study: Study, options: Options) -> tuple[Cohort, Design]:
             "surrogate=True needs an auxiliary variable that is not a covariate. "
             "Add | aux(...) to the formula."
         )
-    if cohort.m < cohort.n:
+    if cohort.m < cohort.n and design.frame.units.complete:
         _check_selection(family, design, stated=bool(study.selection.label))
+        _check_phase1_present(study, design)
     return cohort, design
 
 
 def prepare(reading: Reading, working: Mapping[str, Specification], options: Options) -> Setup:
     study, sources = reading.study, reading.term_columns()
     cohort, design = set_up(study, options)
-    if cohort.m == cohort.n:
+    notes: list[str] = []
+    models, complete = [], design.frame.units.complete
+    if cohort.m < cohort.n and complete:
+        working, notes = _applicable(working, cohort)
+        models = bind(working, reading, options)
+    elif complete:
         _warn_nothing_to_update(study)
-    models = bind(working, reading, options) if cohort.m < cohort.n else []
     uses = Counter(sources)
     main_effects = np.array([len(columns) == 1 and uses[columns] == 1 for columns in sources])
     terms = study.covariates.names
-    return Setup(cohort, design, models, options, terms, study.rows, main_effects, reading.name_rows)
+    return Setup(
+        cohort, design, models, options, terms, study.predictors.names, main_effects, reading.name_rows, notes
+    )
+
+
+def _applicable(
+    working: Mapping[str, Specification], cohort: Cohort
+) -> tuple[Mapping[str, Specification], list[str]]:
+    """A model of X takes it as fixed within a subject."""
+    subjects = cohort.phase2_family.subjects
+    if subjects is None or not any(varies_within(subjects, values).any() for values in cohort.values):
+        return working, []
+    kept = {name: model for name, model in working.items() if model._kind in ("default", "outcome")}
+    if not kept:
+        raise TwoPhaseError(
+            "An expensive variable changes within subjects, so only working models of the outcome apply. "
+            'Use working="default", or a tp.OutcomeModel.'
+        )
+    left = ", ".join(name for name in working if name not in kept)
+    note = (
+        f"An expensive variable changes within subjects, so the working models of it ({left}) do not apply."
+    )
+    return kept, [note] * bool(left)
+
+
+def _check_phase1_present(study: Study, design: Design) -> None:
+    if study.selection.strata is not None and len(design.labels) > 1 and design.m > _NEARLY_ALL * design.n:
+        warn(
+            f"{design.m:,} of the {design.n:,} subjects were measured, so these data look like phase II "
+            "alone, with some failed assays. The weights would then be wrong. Add the rest of the cohort, "
+            "or give its size with cohort_size=."
+        )
 
 
 def _check_selection(family: Family, design: Design, stated: bool) -> None:
     """Warn if weighted phase II differs from the cohort in the outcome's level or spread."""
     _, codes, counts = np.unique(family.response.values, return_inverse=True, return_counts=True)
-    rank = ((np.cumsum(counts) - counts / 2) / design.n - 0.5)[codes]
+    rank = ((np.cumsum(counts) - counts / 2) / len(codes) - 0.5)[codes]
     features = np.stack([rank, rank**2] if family.events is None else [family.events, rank, rank**2])
-    (p_value,) = check_balance(features[None] - features.mean(-1, keepdims=True), design).p_value
+    (p_value,) = check_balance(
+        design.frame.cohort.totals(features[None] - features.mean(-1, keepdims=True)), design
+    ).p_value
     if p_value < _SELECTION_LEVEL[stated]:
         cure = (
             "in a way that the stated design does not explain. Check strata=, prob= or selection="
@@ -91,7 +132,8 @@ def _check_selection(family: Family, design: Design, stated: bool) -> None:
 def _warn_nothing_to_update(study: Study) -> None:
     message = "No covariate has gaps, so there was nothing to update. This is a plain fit to every row."
     if study.selection.label and study.selection.prob is None:
-        message += " The sampling design had no effect: the data must also hold those outside phase II."
+        message += " The sampling design had no effect: the data must also hold those outside phase II, "
+        message += "or else give their number with cohort_size=."
     if study.n_dropped:
         message += (
             f" {study.n_dropped:,} rows were dropped. If their outcome is what was not measured, this fit is "

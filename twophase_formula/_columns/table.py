@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError
+from .._study import Array
+from . import limits
 from .cleaning import clean, merging_note
 from .edition import EDITION
 from .overview import Overview
@@ -34,6 +36,19 @@ class Table:
         if name not in self.cleaned:
             self.cleaned[name] = clean(name, self._series(self.position(name), slice(None)), self.edition)
         return self.cleaned[name]
+
+    def identify(self, name: str) -> None:
+        """Take a column as labels of which there may be any number, and of which only equality matters."""
+        series = self._series(self.position(name), slice(None))
+        if series.dtype.kind != "f" and series.nunique() > limits.LEVELS and name not in self.cleaned:
+            if series.dtype.kind in "iu" and series.abs().max() < 2**53:
+                return
+            codes, _ = pd.factorize(series.astype("string").str.strip().replace("", None))
+            self.cleaned[name] = Numbers(np.where(codes < 0, np.nan, codes))
+
+    def raw(self, name: str, rows: Array) -> list[Any]:
+        """For a message: these rows of a column, as the user has them."""
+        return self._series(self.position(name), rows).tolist()
 
     def _series(self, position: int, rows: Rows) -> pd.Series:
         if isinstance(self.frame, pd.DataFrame):

@@ -12,7 +12,7 @@ from .._analysis.setup import prepare
 from .._errors import TwoPhaseError
 from .._options.keywords import WORKING, Options, split_keywords
 from .._options.models import Specification, specifications
-from .._reading import Reading, read
+from .._reading import NestedCaseControl, Reading, read
 from .._results.diagnostics import explained_shares
 from .._results.fit import TwoPhaseFit
 from .._results.record import ModelRecord, Record, record_of
@@ -27,6 +27,14 @@ def fit(
     strata: str | Sequence[str] | None = None,
     prob: str | None = None,
     selection: str | None = None,
+    design: NestedCaseControl | None = None,
+    subcohort: str | None = None,
+    cohort_size: int | Mapping[Any, int] | None = None,
+    subset: str | None = None,
+    id: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    cohort_weights: str | None = None,
+    cohort_strata: str | Sequence[str] | None = None,
     expensive: str | Sequence[str] | None = None,
     missing: str = "raise",
     working: str | Specification | Sequence[str | Specification] = WORKING,
@@ -51,7 +59,7 @@ def fit(
     Args:
         formula: such as ``"Surv(time, event) ~ X + Z | aux(Xstar)"``. Terms in `aux()` help the working
             models and get no coefficient. An rpy2 formula is read as its text.
-        data: the whole cohort, one row per subject, as a pandas, polars or rpy2 frame. Phase II is the
+        data: the whole cohort, as a pandas, polars or rpy2 frame. Phase II is the
             rows in which the expensive covariates are observed.
         family: "linear" (or "gaussian"), "logistic" (or "binomial"), "cox" or "poisson". By default
             `Surv()` gives Cox, a two-valued outcome logistic, and anything else linear.
@@ -59,6 +67,16 @@ def fit(
         prob: the column of known sampling probabilities.
         selection: the right-hand side of a logistic model that estimates them. With none of `strata`,
             `prob` and `selection`, phase II is one simple random sample.
+        design: a `NestedCaseControl`, in place of those three.
+        subcohort: for a case-cohort study, the column that marks the random subcohort. With `strata`, it
+            was drawn within those.
+        cohort_size: the cohort's size, or a mapping from each stratum to its size, if the data hold only
+            phase II. There is then nothing to update, and the weighted fit is given.
+        subset: text such as ``"female == 1"``. Those rows are fitted, with the weights of the whole design.
+        id: the column that names the subjects, if they have several rows.
+        cluster: the column that groups dependent subjects, or a survey's primary sampling units.
+        cohort_weights: the column of phase I's own sampling weights.
+        cohort_strata: the column or columns of phase I's own strata.
         expensive: the phase-II variables. By default, the covariates that have gaps.
         missing: "raise" or "drop", for gaps in the outcome, cheap covariates or design columns.
         working: one or several of "default", "linear", "spline", "kernel", `Spline`, `Kernel`, `Known`,
@@ -106,17 +124,23 @@ def fitted_record(reading: Reading, working: Mapping[str, Specification], option
         cohort.intercept,
         list(reading.expensive),
         [name for name, auxiliary in zip(study.predictors.names, cohort.auxiliary, strict=True) if auxiliary],
-        explained_shares(cohort, setup.design.weights, [v.name for v in study.covariates.variables]),
+        explained_shares(cohort, setup.design.row_weights[0], [v.name for v in study.covariates.variables]),
+        reading.reference_levels(),
     )
     assert analysis.regression is not None
+    sums = setup.design.frame.cohort.sums
     return record_of(
         analysis,
         study.rows,
         model,
         {name: {"kind": model._kind, **model._settings()} for name, model in working.items()},
         n_dropped=int(study.n_dropped),
-        events=family.events,
+        n_empty=study.n_empty,
+        events=None if family.events is None else sums(family.events),
         leverage=analysis.regression.fit.leverage[0],
+        subjects=None if family.subjects is None else family.subjects.codes,
+        facts=list(study.selection.facts),
+        notes=[*study.notes, *setup.design.notes, *setup.notes],
     )
 
 

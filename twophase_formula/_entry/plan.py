@@ -77,19 +77,20 @@ def plan(fit: TwoPhaseFit, n_phase2: int, term: str | None = None) -> Plan:
     """
     if not isinstance(fit, TwoPhaseFit):
         raise TwoPhaseError(f"plan() takes the result of fit(), not {type(fit).__name__}.")
-    arguments = fit._from_formula().arguments
-    if arguments["prob"] is not None or arguments["selection"] is not None:
+    selection = fit._from_formula().reading().study.selection
+    if selection.strata is None and selection.label:
         raise TwoPhaseError(
-            "plan() allocates across strata. Make the pilot fit with strata=, not prob= or selection=."
+            "plan() allocates across strata. Make the pilot fit with strata=, not prob= or selection=, nor a "
+            "nested case-control design."
         )
     term, total = _chosen_term(fit, term), whole_number("n_phase2", n_phase2)
     design, entry, terms = fit._record.design, fit._record.updated, fit._record.terms
-    sampled = design.strata[: fit.n_phase2]
+    sampled = design.strata[: len(design.weights)]
     cohort, measured = np.bincount(design.strata), np.bincount(sampled)
-    if not fit.n_phase2 <= total <= fit.nobs:
+    if not len(sampled) <= total <= len(design.strata):
         raise TwoPhaseError(
-            f"n_phase2= counts those already measured, so it must lie between {fit.n_phase2} and the "
-            f"cohort's {fit.nobs}, not {total}."
+            f"n_phase2= counts those already measured, so it must lie between {len(sampled)} and the "
+            f"cohort's {len(design.strata)}, not {total}."
         )
     assert entry.influence is not None
     squares = np.stack([np.bincount(sampled, row**2) for row in entry.influence.phase2])
@@ -111,7 +112,7 @@ def plan(fit: TwoPhaseFit, n_phase2: int, term: str | None = None) -> Plan:
         "measured": measured,
         "n_phase2": best,
         "additional": best - measured,
-        "sd": sd * fit.nobs,
+        "sd": sd * len(design.strata),
         "proportional": proportional,
     }
     table, errors = pd.DataFrame(columns, index=pd.Index(design.labels, name="stratum")), std_errors(best)

@@ -17,7 +17,6 @@ from .._results.fit import TwoPhaseFit
 from .._results.record import ModelRecord, record_of
 from .._sampling import design_for
 from .._sampling.base import Design
-from .._sampling.resampling import resample
 from .._study import Array
 from .._update.analytic import Update
 from .._update.bootstrap import MOST_FAILURES
@@ -138,12 +137,12 @@ def _describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _draw(estimators: _Estimators, rows: Array, options: Options) -> tuple[Draws, dict[str, Draws]]:
+def _draw(estimators: _Estimators, options: Options) -> tuple[Draws, dict[str, Draws]]:
     """The draws in which the original estimator and every usable working model succeeded."""
 
     def one(k: int) -> list[Array]:
         assert options.seed is not None
-        return estimators.on_resample(resample(options.seed, slice(k, k + 1), rows))
+        return estimators.on_resample(estimators.design.frame.resample(options.seed, slice(k, k + 1)))
 
     results = []
     with progress_bar(options.n_boot, "draw", options.progress) as advance:
@@ -165,8 +164,8 @@ def _draw(estimators: _Estimators, rows: Array, options: Options) -> tuple[Draws
     return original, {name: difference.take(usable) for name, difference in differences.items()}
 
 
-def _analyse(estimators: _Estimators, rows: Array, options: Options) -> Analysis:
-    original, differences = _draw(estimators, rows, options)
+def _analyse(estimators: _Estimators, options: Options) -> Analysis:
+    original, differences = _draw(estimators, options)
 
     def estimate(names: Iterable[str]) -> Estimate:
         return update_from_draws(
@@ -237,9 +236,9 @@ def update(
     measured = [measured] if isinstance(measured, str) else list(measured)
     rows, m, sampling = read_selection(frame, measured, strata=strata, prob=prob, selection=selection)
     with np.errstate(all="ignore"):
-        design = design_for(sampling, len(rows), m)
+        design = design_for(sampling, m)
     estimators = _Estimators(original, models, frame.take(rows), measured, design)
-    analysis = _analyse(estimators, rows, options)
+    analysis = _analyse(estimators, options)
     with np.errstate(all="ignore"):
         report(analysis)
     model = ModelRecord(expensive=[str(name) for name in measured])

@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from .._numerics.groups import Groups
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from .._numerics.blocks import Block
+from .._numerics.groups import Groups
 from .._numerics.linalg import stack
 from .._numerics.newton import Objective
 from .._study import Array, Response
@@ -45,7 +45,7 @@ class Curvature(NamedTuple):
     slope: Array
     bend: Array
     crowding: Array
-    """(B, n) summed over its rows, a subject's share of the information on parameters that have been profiled out."""
+    """(B, n) summed over its rows, a subject's share of the information on profiled parameters."""
 
 
 class Density(NamedTuple):

@@ -80,7 +80,10 @@ class Evaluator:
         return value
 
     def weights_of(self, node: Node) -> Array | None:
-        return next((self.weights[name] for name in node.columns if name in self.weights), None)
+        """Those of phase II, if any of its columns is expensive."""
+        return min(
+            (self.weights[name] for name in node.columns if name in self.weights), key=len, default=None
+        )
 
     def _apply(self, node: Node, args: list[Any], keywords: dict[str, Any]) -> Any:
         if node.kind == "group":

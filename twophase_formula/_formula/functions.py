@@ -128,13 +128,15 @@ WEIGHTED: dict[str, Callable[..., Any]] = {"per_sd": weighted.per_sd, "quantiles
 FIRST_EDITION = PLAIN | {"round": _rounding(np.round)}
 
 _ALL = PLAIN | LEARNING | WEIGHTED
-_CORRELATED = "is not supported: the subjects must be independent, with one row each"
+_FRAILTY = "is not supported. For dependent subjects, use cluster(), which gives robust standard errors"
 _REFUSED = {
     "Surv": "can only be the whole left-hand side",
     "aux": "goes after the bar, as in `y ~ x + z | aux(a + b)`",
-    **dict.fromkeys(("offset", "strata"), "must be a term of its own, added to the covariates with `+`"),
-    **dict.fromkeys(("cluster", "frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"), _CORRELATED),
-    "tt": "is not supported: covariates and their effects cannot change with time",
+    **dict.fromkeys(
+        ("offset", "strata", "cluster"), "must be a term of its own, added to the covariates with `+`"
+    ),
+    **dict.fromkeys(("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"), _FRAILTY),
+    "tt": "is not supported. Split the follow-up into rows, Surv(start, stop, event), and give id=",
     **dict.fromkeys(("pspline", "ridge", "s", "te", "rcs"), "is not supported. For a spline, write ns(x, 3)"),
     "cbind": "is not supported. Give one row per subject and one outcome",
     "weights": "is not supported. Describe the sampling with strata=, prob= or selection=",

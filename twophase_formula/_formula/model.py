@@ -31,6 +31,7 @@ class Model:
     auxiliary: Terms
     offsets: tuple[Node, ...]
     baseline: tuple[Node, ...]
+    cluster: tuple[Node, ...] = ()
 
 
 def columns_of(nodes: Iterable[Node]) -> tuple[str, ...]:
@@ -66,7 +67,7 @@ def _parse_model(formula: str, extra: frozenset[str]) -> Model:
         if not node.calls("aux"):
             node.refuse("Only aux(...) may follow the bar. For a logical `or`, write I(a | b).")
 
-    special: dict[str, list[Node]] = {"aux": [], "offset": [], "strata": []}
+    special: dict[str, list[Node]] = {"aux": [], "offset": [], "strata": [], "cluster": []}
     ordinary = []
     for sign, node in (*summands(right), *after_bar):
         role = next((role for role in special if node.calls(role)), None)
@@ -88,7 +89,7 @@ def _parse_model(formula: str, extra: frozenset[str]) -> Model:
     for node in special["strata"]:
         if node.kind == "sum" or node.value in ("*", ":"):
             node.refuse("Separate the variables of strata() with commas.")
-    for node in (*outcome.nodes, *special["offset"], *special["strata"]):
+    for node in (*outcome.nodes, *special["offset"], *special["strata"], *special["cluster"]):
         check(node, extra)
     covariates = expand(ordinary, extra)
     auxiliary = expand([part for node in special["aux"] for part in summands(node)], extra)
@@ -99,6 +100,7 @@ def _parse_model(formula: str, extra: frozenset[str]) -> Model:
         replace(auxiliary, intercept=True),
         tuple({node.key: node for node in special["offset"]}.values()),
         tuple({node.key: node for node in special["strata"]}.values()),
+        tuple(special["cluster"]),
     )
 
 

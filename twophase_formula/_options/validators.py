@@ -10,6 +10,16 @@ import numpy as np
 
 from .._errors import TwoPhaseError, warn
 
+_WEIGHTS = " Give phase II's probabilities with prob=, or phase I's survey weights with cohort_weights=."
+_GAPS = ' Gaps in the expensive variables mark phase I. For any others, use missing="drop".'
+_ELSEWHERE = {
+    **dict.fromkeys(
+        ("weights", "weight", "weights_col", "freq_weights", "var_weights", "sample_weight"), _WEIGHTS
+    ),
+    **dict.fromkeys(("na.action", "na_action", "dropna"), _GAPS),
+}
+"""What users of other packages try."""
+
 
 class _KeywordError(TwoPhaseError, TypeError):
     """An unknown keyword, which Python itself would report as a TypeError."""
@@ -22,7 +32,7 @@ def _suggestion(word: object, choices: Iterable[str]) -> str:
 
 def reject_unknown(unknown: Mapping[str, Any], known: Iterable[str]) -> None:
     for name in unknown:
-        raise _KeywordError(f'There is no option "{name}".{_suggestion(name, known)}')
+        raise _KeywordError(f'There is no option "{name}".{_ELSEWHERE.get(name) or _suggestion(name, known)}')
 
 
 def one_of(name: str, value: Any, choices: Iterable[str]) -> str:

@@ -65,7 +65,8 @@ def read_covariates(
     for factor, value in zip(factors, values, strict=True):
         if isinstance(value, Labels):
             _check_levels(factor.node, value, m)
-    check_unweighted((terms.factors[i] for i in costly), evaluator, phase2_known)
+    for position, node in enumerate(terms.factors):
+        check_unweighted([node], evaluator, phase2_known if position in costly else known)
     products = ([()] if intercept else []) + lay_out(terms, factors, n, evaluator.edition)
     names = tuple(name_of(product) for product in products)
     _check_names(names)

@@ -1,7 +1,7 @@
 """`read`: the steps from formula and data to a `Study`, and what can be asked of it afterwards."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from .._columns.values import (
     Numbers,
     as_labels,
     as_numbers,
-    count_rows,
     find_level,
     listing,
     tidy,
@@ -29,10 +28,13 @@ from .._formula.model import Model, columns_of, parse_model
 from .._formula.syntax import column_node
 from .._study import Array, Predictors, Response, Study
 from .covariates import Encoding, read_covariates
+from .phases import find_phases, model_roles
 from .repeats import check_one_row_each
-from .response import Cells, never_at_risk, read_offset, read_response
-from .rows import OUTCOME, Phases, check_auxiliary_gaps, known_rows, require_complete, split_phases, take_rows
-from .selection import Sampling, named_expressions
+from .response import Cells, read_offset, read_response
+from .roster import Roster, with_subjects
+from .rows import Phases, check_auxiliary_gaps, known_rows, require_complete, take_rows
+from .sampling import Sampling, named_expressions
+from .selection import read_design
 from .weights import design_weights, uses_weights
 
 
@@ -140,6 +142,10 @@ class Reading:
         require_complete({name: columns[name] for name in required}, f"The outcome of {formula!r}")
         check_auxiliary_gaps(columns, self.study.n_phase2)
         known = known_rows(self._table, names, rows)
+        if model.cluster:
+            raise TwoPhaseError(
+                f"The working model {formula!r} needs no cluster(): the fit's clusters apply."
+            )
         return (
             read_response(model, evaluator, known),
             predictors(model.covariates, evaluator, known, len(rows)),
@@ -184,6 +190,14 @@ def read(
     strata: Any = None,
     prob: str | None = None,
     selection: str | None = None,
+    design: Any = None,
+    subcohort: str | None = None,
+    cohort_size: Any = None,
+    subset: str | None = None,
+    id: str | None = None,
+    cluster: Any = None,
+    cohort_weights: str | None = None,
+    cohort_strata: Any = None,
     functions: Functions | None = None,
 ) -> Reading:
     """`data` may be a `Table`, which can ask for the rules of an earlier edition."""
@@ -196,47 +210,11 @@ def read(
     extra = functions or {}
     model = parse_model(formula, extra)
     table = data if isinstance(data, Table) else Table(data)
-    sampling = Sampling.parse(table, strata, prob, selection, extra)
+    sampling = Sampling.parse(table, locals(), model, extra)
     if expensive is not None:
         expensive = columns_of(named_expressions(table, expensive, "expensive", extra))
     phases = find_phases(model, table, sampling, expensive, missing == "drop", functions)
     return read_parsed(model, table, sampling, phases, functions)
-
-
-def _roles(model: Model) -> dict[str, tuple[str, ...]]:
-    return {
-        OUTCOME: columns_of(model.outcome.nodes),
-        "offset()": columns_of(model.offsets),
-        "strata()": columns_of(model.baseline),
-    }
-
-
-def find_phases(
-    model: Model,
-    table: Table,
-    sampling: Sampling,
-    expensive: Sequence[str] | None,
-    drop: bool,
-    functions: Functions | None = None,
-) -> Phases:
-    roles = _roles(model) | sampling.roles
-    gaps = [
-        table[name].gaps() for name in (*roles[OUTCOME], *model.covariates.columns, *model.auxiliary.columns)
-    ]
-    empty = table.overview.empty & np.logical_and.reduce(gaps)
-    present, notes = ~empty, []
-    if drop and model.outcome.entry is not None:
-        rows = np.flatnonzero(~np.logical_or.reduce(gaps[: len(roles[OUTCOME])]))
-        known, evaluator = known_rows(table, roles[OUTCOME], rows), Evaluator(functions, table.edition)
-        if len(rows) and len(instant := rows[never_at_risk(model.outcome, evaluator, known)]):
-            present[instant] = False
-            notes.append(
-                f"The entry time equals the exit time in {count_rows(len(instant))} of those dropped."
-            )
-    phases = split_phases(
-        table, model.covariates.columns, roles, model.auxiliary.columns, expensive, drop, present
-    )
-    return replace(phases, n_empty=int(empty.sum()), notes=tuple(notes))
 
 
 def read_parsed(
@@ -245,32 +223,32 @@ def read_parsed(
     sampling: Sampling,
     phases: Phases,
     functions: Functions | None = None,
-    *,
-    one_row_each: bool = True,
 ) -> Reading:
-    """`one_row_each` says whether to warn of signs that a subject has several rows."""
-    names = [*(name for names in _roles(model).values() for name in names), *model.covariates.columns]
+    sampling.identify(table)
+    names = [*(name for names in model_roles(model).values() for name in names), *model.covariates.columns]
     names += model.auxiliary.columns
     known, m, n = known_rows(table, names, phases.rows), phases.n_phase2, len(phases.rows)
     columns = {name: known[column_node(name).key] for name in names}
     check_auxiliary_gaps({name: columns[name] for name in model.auxiliary.columns}, m)
 
-    sampled, weights = sampling.read(table, phases, functions), {}
-    if uses_weights(model.covariates.factors, phases.expensive):
-        weights = dict.fromkeys(phases.expensive, design_weights(sampled, n, m))
+    sampled, weights = read_design(sampling, table, phases, functions), {}
+    if uses_weights(model.covariates.factors, phases.expensive, sampled):
+        weights = design_weights(sampled, m, model.covariates.columns, phases.expensive)
     evaluator = Evaluator(functions, table.edition, weights)
     intercept = model.covariates.intercept and not model.outcome.survival
     response = read_response(model, evaluator, known)
+    if sampling.id:
+        response = with_subjects(response, Roster(sampling, table, phases.rows, functions))
     covariates, cheap, encoding = read_covariates(
         model.covariates, evaluator, known, phases.expensive, m, n, intercept
     )
     auxiliary = predictors(model.auxiliary, Evaluator(functions, table.edition), known, n, m)
     notes = tuple(dict.fromkeys([*table.notes(), *phases.notes, *evaluator.notes]))
-    dropped = table.n_rows - n - phases.n_empty
+    dropped = table.n_rows - n - phases.n_empty - len(phases.others)
     study = Study(
         phases.rows, m, dropped, response, covariates, _join(cheap, auxiliary), sampled, phases.n_empty, notes
     )
-    if one_row_each:
+    if not (sampling.id or sampling.cluster):
         check_one_row_each(
             study, table.overview, columns.values(), [columns[name] for name in model.covariates.columns]
         )

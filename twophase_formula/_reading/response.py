@@ -56,9 +56,23 @@ class Cells:
         return tuple(", ".join(map("{}={}".format, names, cell)) for cell in self.levels)
 
 
+def truth_values(column: Column, subject: str) -> Array:
+    """From 0/1, truth values or yes/no. `subject` starts the message for anything else."""
+    labels = as_labels(column)
+    numbers = [_TRUTH.get(fold(str(level)), level_number(level)) for level in labels.used()[:3]]
+    if not set(numbers) <= {0, 1} or labels.gaps().any():
+        raise TwoPhaseError(
+            f"{subject} must be true or false, or 0 or 1. Its values are {listing(labels.used())}."
+        )
+    return labels.recode(labels.used()).lookup([number == 1 for number in numbers]) == 1
+
+
+def read_outcome(outcome: Outcome, evaluator: Evaluator, known: Known) -> Response:
+    return (_survival if outcome.survival else _plain)(outcome, evaluator, known)
+
+
 def read_response(model: Model, evaluator: Evaluator, known: Known) -> Response:
-    outcome = model.outcome
-    response = (_survival if outcome.survival else _plain)(outcome, evaluator, known)
+    response = read_outcome(model.outcome, evaluator, known)
     if model.offsets:
         response = replace(response, offset=read_offset(model, evaluator, known))
     if model.baseline:

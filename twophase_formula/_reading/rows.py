@@ -1,7 +1,7 @@
 """Who is in the cohort and who is in phase II, decided from the gaps in the raw columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,16 @@ class Phases:
     expensive: tuple[str, ...]
     n_empty: int = 0
     notes: tuple[str, ...] = ()
+    others: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    """The rows outside `subset=`, which belong to the design only. The measured come first."""
+    n_others_measured: int = 0
+
+    def design_rows(self) -> tuple[Array, Array, Array]:
+        """All rows with the measured first; which those are; and which are the model's."""
+        m, k = self.n_phase2, self.n_others_measured
+        parts = self.rows[:m], self.others[:k], self.rows[m:], self.others[k:]
+        part = np.repeat(np.arange(4), list(map(len, parts)))
+        return np.concatenate(parts), part < 2, part % 2 == 0
 
 
 def as_names(value: Any, keyword: str) -> tuple[str, ...]:

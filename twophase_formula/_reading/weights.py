@@ -21,18 +21,25 @@ _SPREAD, _CENTRE, _SHARE = 0.05, 0.1, 0.03
 """The least differences that matter: in the log of an SD, in a mean in SDs, and in a share of the cohort."""
 
 
-def design_weights(selection: Selection, n: int, m: int) -> Array:
-    """(m,) how many of the cohort each subject of phase II stands for."""
+def design_weights(
+    selection: Selection, m: int, columns: Iterable[str], expensive: Collection[str]
+) -> dict[str, Array]:
+    """For each column whose rows are not a fair sample of the cohort: how many each row stands for."""
     # The analysis sets up the design again, and gives its warnings.
     with collected_warnings():
-        return design_for(selection, n, m).weights
+        design = design_for(selection, m)
+    cheap = dict.fromkeys(columns, design.row_chances()[0]) if _is_weighted(selection) else {}
+    return cheap | dict.fromkeys(expensive, design.row_weights[0])
 
 
-def uses_weights(factors: Iterable[Node], expensive: Collection[str]) -> bool:
-    """Whether any term summarises an expensive variable, with the weights or without."""
-    return any(
-        not set(call.columns).isdisjoint(expensive) for node in factors for call in summaries(node.text)
-    )
+def _is_weighted(selection: Selection) -> bool:
+    return selection.units.weights is not None or not selection.units.complete
+
+
+def uses_weights(factors: Iterable[Node], expensive: Collection[str], selection: Selection) -> bool:
+    """Whether any term summarises a variable that has weights, with them or without."""
+    calls = (call for node in factors for call in summaries(node.text))
+    return any(_is_weighted(selection) or not set(call.columns).isdisjoint(expensive) for call in calls)
 
 
 @lru_cache(maxsize=1024)
@@ -66,7 +73,11 @@ def check_unweighted(factors: Iterable[Node], evaluator: Evaluator, phase2: Know
             if weights is None or call.calls(*WEIGHTED) or call.value in evaluator.functions:
                 continue
             values = _argument(call, evaluator, phase2)
-            if values is not None and (problem := _difference(call, values, weights / weights.sum())):
+            if (
+                values is not None
+                and len(values) == len(weights)
+                and (problem := _difference(call, values, weights / weights.sum()))
+            ):
                 warn(f"In {node.text}, {call.value}() ignores the sampling weights: {problem}")
                 break
 

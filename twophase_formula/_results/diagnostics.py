@@ -40,7 +40,7 @@ def strata_table(design: DesignRecord) -> pd.DataFrame:
     if (events := design.events) is not None:
         table["cohort_events"] = np.bincount(strata, events, size).astype(int)
         table["phase2_events"] = np.bincount(sampled, events[: len(weights)], size).astype(int)
-    by_stratum = pd.Series(weights).groupby(sampled)
+    by_stratum = pd.Series(weights).groupby(pd.Categorical(sampled, range(size)), observed=False)
     table["weight"] = total / table["phase2"]
     table["min_weight"], table["max_weight"] = by_stratum.min().to_numpy(), by_stratum.max().to_numpy()
     table["effective_size"] = total**2 / np.bincount(sampled, weights**2, size)
@@ -62,14 +62,14 @@ def _variance_table(record: Record) -> pd.DataFrame:
 
 
 def _subject_table(design: DesignRecord, labels: Callable[[Array], pd.Index]) -> pd.DataFrame:
-    n, m = len(design.rows), len(design.weights)
+    unmeasured = int((~design.measured).sum())
     table = {
-        "phase2": np.arange(n) < m,
-        "stratum": np.array(design.labels, dtype=object)[design.strata],
-        "weight": np.pad(design.weights, (0, n - m)),
+        "phase2": design.measured,
+        "stratum": np.array(design.labels, dtype=object)[design.strata[design.codes]],
+        "weight": np.pad(design.row_weights(design.weights), (0, unmeasured)),
     }
     if design.leverage is not None:
-        table["leverage"] = np.pad(design.leverage, (0, n - m))
+        table["leverage"] = np.pad(design.leverage, (0, unmeasured))
     order = np.argsort(design.rows)
     return pd.DataFrame({name: column[order] for name, column in table.items()}, labels(design.rows[order]))
 
@@ -87,7 +87,7 @@ class Diagnostics:
         surrogate_test: the test of the assumption behind `surrogate=True`.
         failed_models: why each working model that was left out failed.
         failed_draws: how many bootstrap draws were left out.
-        subjects: one row for each subject, in input order: phase, stratum, weight and leverage.
+        subjects: one row for each of the data's, in input order: phase, stratum, weight and leverage.
     """
 
     strata: pd.DataFrame

@@ -75,7 +75,7 @@ class _Result:
 
     @property
     def n_phase2(self) -> int:
-        return len(self._record.design.weights)
+        return self._record.design.count_subjects(self._record.design.measured)
 
     @property
     def params(self) -> pd.Series:
@@ -110,8 +110,9 @@ class _Result:
                     "The design's are in fit.original.weights."
                 )
             weights = record.weighting.weights[0]
-        order = np.argsort(record.design.rows[: len(weights)])
-        return pd.Series(weights[order], self._labels(record.design.rows[order]), name="weight")
+        rows = record.design.rows[record.design.measured]
+        order = np.argsort(rows)
+        return pd.Series(record.design.row_weights(weights)[order], self._labels(rows[order]), name="weight")
 
     def _labels(self, rows: Any) -> pd.Index:
         return pd.Index(rows) if self._source is None else self._source.labels(rows)
@@ -256,8 +257,11 @@ class TwoPhaseFit(_Result):
 
     @property
     def nobs(self) -> int:
-        """The size of the cohort."""
-        return len(self._record.design.rows)
+        """The subjects in the cohort, or in its `subset`."""
+        design = self._record.design
+        if design.units and not design.units.complete and "Subset" not in dict(design.facts):
+            return len(design.strata)
+        return design.count_subjects(slice(None))
 
     @cached_property
     def original(self) -> CompleteCaseFit:

@@ -78,13 +78,11 @@ def read_times(times: Any, name: str = "times") -> Array:
             values = values / pd.Timedelta(days=1)
         if values.dtype.kind in "iuf" and len(values):
             array = values.to_numpy(dtype=float, na_value=np.nan)
-            if (np.isfinite(array) & (array >= 0)).all():
+            if np.isfinite(array).all():
                 return array
     except (TypeError, ValueError):
         pass
-    raise TwoPhaseError(
-        f"{name}= must be finite, non-negative numbers on the scale of follow-up, not {times!r}."
-    )
+    raise TwoPhaseError(f"{name}= must be finite numbers on the scale of follow-up, not {times!r}.")
 
 
 class HazardPredictor:
@@ -126,7 +124,10 @@ class HazardPredictor:
             raise TwoPhaseError(
                 f"Nobody in the stratum {self.strata[stratum]} is in phase II, so it has no curve."
             )
-        first = 0.0 if response.entry is None else response.entry[members].min()
+        # Times may be negative, as on a calendar scale. Follow-up then starts just before the earliest.
+        earliest = response.values[members].min()
+        origin = 0.0 if earliest >= 0 else np.nextafter(earliest, -np.inf)
+        first = origin if response.entry is None else response.entry[members].min()
         return float(first), float(response.values[members].max())
 
     def _check_range(self, stratum: int, earliest: float, latest: float) -> None:

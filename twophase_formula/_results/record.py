@@ -8,7 +8,7 @@ import numpy as np
 
 from .._analysis.outcome import Analysis, WorkingEstimates
 from .._sampling.variance import Variance
-from .._study import Array
+from .._study import Array, Units
 from .._update.estimate import ChiSquared, Estimate
 from .._update.weighting import Weighting
 from .._version import __version__
@@ -29,7 +29,7 @@ class Settings(NamedTuple):
 
 @dataclass(frozen=True)
 class DesignRecord:
-    """Subjects are in the order of `rows`."""
+    """`strata`, `weights` and `events` are by the design's units, and the rest by the model's `rows`."""
 
     description: str
     labels: list[str]
@@ -40,6 +40,31 @@ class DesignRecord:
     n_dropped: int = 0
     events: Array | None = None
     leverage: Array | None = None
+    units: Units | None = None
+    """None if the rows are the units, and have no weights of their own."""
+    subjects: Array | None = None
+    n_empty: int = 0
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def codes(self) -> Array:
+        """Each row's unit."""
+        return (
+            np.arange(len(self.rows)) if self.units is None or self.units.codes is None else self.units.codes
+        )
+
+    @property
+    def measured(self) -> Array:
+        return self.codes < len(self.weights)
+
+    def count_subjects(self, rows: Array | slice) -> int:
+        return len(self.rows[rows] if self.subjects is None else np.unique(self.subjects[rows]))
+
+    def row_weights(self, weights: Array) -> Array:
+        """For phase II's rows, from the units' weights."""
+        factors = None if self.units is None else self.units.weights
+        return weights[self.codes[self.measured]] * (1.0 if factors is None else factors[self.measured])
 
 
 @dataclass(frozen=True)
@@ -52,6 +77,7 @@ class ModelRecord:
     expensive: list[str] = field(default_factory=list)
     auxiliary: list[str] = field(default_factory=list)
     explained: dict[str, tuple[float, float]] = field(default_factory=dict)
+    references: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -103,6 +129,7 @@ def record_of(
             sampling.weights,
             sampling.variance,
             rows,
+            units=sampling.frame.units,
             **design,
         ),
         model,

@@ -5,12 +5,14 @@ a migration. A new field whose default is right for older fits needs only the ne
 """
 
 from collections.abc import Callable
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeAlias
 
 from .._analysis.outcome import WorkingEstimates
 from .._errors import TwoPhaseError
-from .._sampling.variance import Influence, Variance
+from .._sampling.runs import Runs
+from .._sampling.variance import ClusterVariance, Influence, NestedVariance, Variance
+from .._study import Units
 from .._update.estimate import Estimate
 from .._update.weighting import Stage, Weighting
 from .._version import __version__
@@ -23,8 +25,10 @@ FORMAT = 2
 
 
 def stored(value: Any) -> Any:
-    if is_dataclass(value) or hasattr(value, "_asdict"):
-        value = vars(value) if is_dataclass(value) else value._asdict()
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
     if isinstance(value, dict):
         return {key: stored(item) for key, item in value.items()}
     return type(value)(map(stored, value)) if isinstance(value, tuple | list) else value
@@ -41,11 +45,16 @@ def _each(read: Reader) -> Reader:
     return lambda states: {name: read(state) for name, state in states.items()}
 
 
+def _variance(state: State) -> Variance:
+    kind = NestedVariance if "runs" in state else ClusterVariance if "clusters" in state else Variance
+    return _reader(kind, runs=_reader(Runs))(state)
+
+
 _ESTIMATE = _reader(Estimate, influence=_reader(Influence))
 _RECORD = _reader(
     Record,
     options=_reader(Settings),
-    design=_reader(DesignRecord, variance=_reader(Variance)),
+    design=_reader(DesignRecord, variance=_variance, units=_reader(Units)),
     model=_reader(ModelRecord),
     original=_ESTIMATE,
     updated=_ESTIMATE,

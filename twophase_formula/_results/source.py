@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,15 @@ from .saved import State
 Functions = Mapping[str, Callable[..., Any]]
 
 
-def _plain(value: Any) -> Any:
-    return value if value is None or isinstance(value, str) else [str(item) for item in value]
+def plain_keyword(value: Any) -> Any:
+    """A keyword of `read`, in builtins."""
+    if is_dataclass(value):
+        value = vars(value)
+    if hasattr(value, "items"):
+        return {plain_keyword(key): plain_keyword(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return tuple(map(plain_keyword, sorted(value) if isinstance(value, set | frozenset) else value))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _store_index(index: pd.Index) -> State:
@@ -53,7 +61,9 @@ class Source:
     ) -> "Source":
         state = {
             "formula": formula,
-            "arguments": {name: _plain(value) for name, value in arguments.items() if name != "functions"},
+            "arguments": {
+                name: plain_keyword(value) for name, value in arguments.items() if name != "functions"
+            },
             "columns": reading.columns(),
             "edition": EDITION,
             "functions": {},

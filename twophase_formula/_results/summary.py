@@ -68,7 +68,8 @@ def _strata(design: DesignRecord) -> Table:
         rows.append([f"{len(rest)} more strata", *(f"{rest[key].sum():,}" for key in counts), ""])
     if len(table) > 1:
         rows.append(["Total", *(f"{table[key].sum():,}" for key in counts), ""])
-    return Table(["Stratum", *counts.values(), "Weight"], rows)
+    whole = design.units and design.units.whole_clusters
+    return Table(["Stratum, in clusters" if whole else "Stratum", *counts.values(), "Weight"], rows)
 
 
 def _facts(record: Record, formula: str | None, updated: bool) -> list[tuple[str, str]]:
@@ -80,7 +81,10 @@ def _facts(record: Record, formula: str | None, updated: bool) -> list[tuple[str
         "Formula": formula,
         "Family": model.description,
         "Design": design.description,
+        **dict(design.facts),
         "Expensive": ", ".join(model.expensive),
+        "Reference": "; ".join(f"{term}: {level}" for term, level in model.references.items()),
+        "Empty": design.n_empty and f"{design.n_empty:,} rows with no value in any column were skipped",
         "Dropped": design.n_dropped and f"{design.n_dropped:,} rows with missing values",
     }
     if updated:
@@ -111,6 +115,20 @@ def original_caution(record: Record) -> str | None:
                 f"{term} by about {size:.1f} standard errors."
             )
     return None
+
+
+def _whole_cohort_note(record: Record) -> str | None:
+    if record.design.units is None or record.design.units.complete or record.original.influence is None:
+        return None
+    phase1, phase2 = record.design.variance.by_phase(record.original.influence)
+    shares = (phase2 / (phase1 + phase2))[int(record.model.intercept and len(phase1) > 1) :]
+    span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
+    return (
+        "The data hold only phase II, so there is nothing to update, and this is the weighted fit. "
+        f"Subsampling makes up {span} of each variance. Given the whole cohort's outcomes and cheap "
+        "variables, the update would remove most of that for the cheap terms, and for the others as much as "
+        "aux() can predict."
+    )
 
 
 def _corrections(record: Record) -> list[str]:
@@ -147,7 +165,6 @@ def summarise(record: Record, formula: str | None, alpha: float, updated: bool) 
         span = " to ".join(dict.fromkeys(f"{value:.0f}" for value in (df.min(), df.max())))
         reference = f"t distribution, with {span} degrees of freedom"
     notes = [*(_notes(record) if updated else []), f"Intervals and p-values use the {reference}."]
-    if caution := original_caution(record):
-        notes.append(caution)
+    notes += filter(None, [original_caution(record), _whole_cohort_note(record), *record.design.notes])
     title = f"{record.model.title}, {'two-phase update' if updated else 'weighted complete-case fit'}"
     return Summary(title, _facts(record, formula, updated), tables, notes)

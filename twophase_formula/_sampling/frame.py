@@ -62,7 +62,9 @@ class Frame:
     def variance(self, weights: Array, phase2_weights: Array) -> Variance:
         if self.units.clusters is None or self.units.cluster_strata is None:
             return Variance(weights, phase2_weights)
-        return ClusterVariance(weights, phase2_weights, self.units.clusters[: self.m], self.units.cluster_strata)
+        return ClusterVariance(
+            weights, phase2_weights, self.units.clusters[: self.m], self.units.cluster_strata
+        )
 
     @cached_property
     def _ranks(self) -> Array:
@@ -70,7 +72,7 @@ class Frame:
         return np.cumsum(np.bincount(self.units.places))[self.units.places] - 1
 
     def resample(self, seed: int, draws: slice) -> Array:
-        """(draws, n) how often each unit is drawn. Each draw has its own stream, however the work is split."""
+        """(draws, n) how often each unit is drawn. A draw is the same however the work is split."""
         streams = (np.random.default_rng([seed, draw]) for draw in range(draws.start, draws.stop))
         return np.array([self._draw(rng) for rng in streams], dtype=float)
 

@@ -55,8 +55,8 @@ class KnownProbabilities(IndependentSampling):
         if abs(total - size) > max(4 * np.sqrt(max(scaled @ (scaled - 1), 0.0)), 0.01 * size):
             warn(
                 f"The sum of 1/prob over phase II is {total:,.0f}, far from the {size:,} who could have been "
-                "sampled. Check that prob= is the probability of entering phase II, and that the data hold the "
-                "whole cohort. Outside phase II, leave an unknown probability missing, not 0."
+                "sampled. Check that prob= is the probability of entering phase II, and that the data hold "
+                "the whole cohort. Outside phase II, leave an unknown probability missing, not 0."
             )
 
 

@@ -50,7 +50,9 @@ class Runs:
             if depth == len(windows):
                 keys = draw_groups * (len(times) + 1) + ranks
                 order = np.argsort(keys)
-                first, stop = (np.searchsorted(keys[order], groups * (len(times) + 1) + t[rows]) for t in (begin, end))
+                first, stop = (
+                    np.searchsorted(keys[order], groups * (len(times) + 1) + t[rows]) for t in (begin, end)
+                )
                 yield rows[first < stop], first[first < stop], stop[first < stop], order
                 return
             blocks, low, high = windows[depth][0], windows[depth][1][rows], windows[depth][2][rows]
@@ -59,12 +61,17 @@ class Runs:
                 left, right = np.flatnonzero(low & 1), np.flatnonzero(high & 1)
                 ends, taken = np.concatenate([low[left], high[right] - 1]), np.concatenate([left, right])
                 size = len(cases)
-                yield from layers(rows[taken], groups[taken] * size + ends, draw_groups * size + blocks, depth + 1)
+                yield from layers(
+                    rows[taken], groups[taken] * size + ends, draw_groups * size + blocks, depth + 1
+                )
                 blocks, low, high = blocks >> 1, (low + 1) >> 1, high >> 1
 
         groups = sampling.groups
         found = list(layers(np.flatnonzero(begin < end), groups[begin < end], groups[cases], 0))
-        shifted = [(rows, a + k * len(cases), b + k * len(cases), order) for k, (rows, a, b, order) in enumerate(found)]
+        shifted = [
+            (rows, a + k * len(cases), b + k * len(cases), order)
+            for k, (rows, a, b, order) in enumerate(found)
+        ]
         rows, first, stop, draws = map(np.concatenate, zip(*shifted, strict=True))
         return cls(sampling.units[rows], first, stop, draws, n_units, len(cases))
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._errors import TwoPhaseError
-from .._numerics.linalg import gram
 from .._numerics.groups import Groups
+from .._numerics.linalg import gram
 from .._study import Array
 from .base import Design
 from .frame import Frame
@@ -19,9 +19,11 @@ class Stratified(Design):
         if len(thin := np.flatnonzero(sampled < np.minimum(cohort, 2))):
             shown = "; ".join(f"{labels[h]} has {sampled[h]} of {cohort[h]}" for h in thin[:5])
             more = f"; and {len(thin) - 5} more" if len(thin) > 5 else ""
+            subcohort = " If a column of strata= marks the subcohort, name it in subcohort= instead."
+            subcohort *= not sampled.all()
             raise TwoPhaseError(
                 f"Too few subjects are in phase II: stratum {shown}{more}. A stratum needs at least two, "
-                "unless all its members were sampled. Merge it with a similar stratum."
+                "unless all its members were sampled. Merge it with a similar stratum." + subcohort
             )
         self.all_weights = (cohort / sampled)[strata]
         self.weights = self.all_weights[:m].copy()

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.groups import Groups
 from .._numerics.linalg import transpose
 from .._study import Array
-from .._numerics.groups import Groups
 from .runs import Runs
 
 
@@ -38,7 +38,10 @@ class Variance:
 
     def _parts(self, influence: Influence) -> list[Array]:
         """Independent terms, whose products sum to the covariance. They are paired along their last axis."""
-        return [influence.phase1 * np.sqrt(self.phase1_weights), influence.phase2 * np.sqrt(self.phase2_weights)]
+        return [
+            influence.phase1 * np.sqrt(self.phase1_weights),
+            influence.phase2 * np.sqrt(self.phase2_weights),
+        ]
 
     @property
     def most_df(self) -> int:
@@ -124,7 +127,9 @@ class NestedVariance(Variance):
         return self.runs.by_draw(influence.phase2 * self.scale) * np.sqrt(self.pairing)
 
     def covariance(self, first: Influence, second: Influence | None = None) -> Array:
-        return super().covariance(first, second) - self._by_draw(first) @ transpose(self._by_draw(second or first))
+        return super().covariance(first, second) - self._by_draw(first) @ transpose(
+            self._by_draw(second or first)
+        )
 
     def variances(self, influence: Influence) -> Array:
         return super().variances(influence) - (self._by_draw(influence) ** 2).sum(-1)

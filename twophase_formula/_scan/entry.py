@@ -15,6 +15,7 @@ from .._errors import TwoPhaseError, warn
 from .._options.keywords import WORKING, split_keywords
 from .._options.models import Specification, specifications
 from .._options.validators import flag, tail_probability, whole_number
+from .._reading import NestedCaseControl
 from . import table
 from .features import Features
 from .fingerprint import fingerprint
@@ -35,6 +36,14 @@ def scan(
     strata: str | Sequence[str] | None = None,
     prob: str | None = None,
     selection: str | None = None,
+    design: NestedCaseControl | None = None,
+    subcohort: str | None = None,
+    cohort_size: int | Mapping[Any, int] | None = None,
+    subset: str | None = None,
+    id: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    cohort_weights: str | None = None,
+    cohort_strata: str | Sequence[str] | None = None,
     expensive: str | Sequence[str] | None = None,
     missing: str = "raise",
     working: str | Specification | Sequence[str | Specification] = WORKING,
@@ -67,7 +76,8 @@ def scan(
             genes. Both are matched by label, and a subject that a frame lacks has a gap in it. The genes
             scanned are those of the feature that comes first in the formula.
         term: the coefficient to report. It is needed only if the features have several.
-        subject: the column that holds the subjects' labels. By default they are each frame's index.
+        subject: the column that holds the subjects' labels. By default they are each frame's index, or
+            for the data, the column named in `id`.
         alpha: 0.05 gives 95% intervals.
         details: whether to add the update by each working model alone.
         n_jobs: how many local cores to use. By default, all.
@@ -92,7 +102,7 @@ def scan(
     runner.check_client(client)
 
     frames = gene_frames(features, "features", subject)
-    cohort = by_subject(data, "data", subject, keep=True)
+    cohort = by_subject(data, "data", subject or id, keep=True, repeats=id is not None)
     formula = formula if isinstance(formula, Formula) else Formula(formula)
     roles, overview = formula.roles(cohort, arguments, models), formula.overview(cohort)
     cohort, frames = _in_use(cohort, frames, roles, everything=sees_every_column(models))

@@ -20,6 +20,8 @@ from .._errors import TwoPhaseError, collected_warnings
 from .._numerics.blocks import spans
 from .._options.models import Known, Learner, Specification
 from .._reading import Reading, frame_from_columns, read
+from .._reading.sampling import KEYWORDS
+from .._results.source import plain_keyword
 from .._study import Array
 from .features import Features
 from .formula import Formula, with_gene
@@ -141,6 +143,8 @@ def fingerprint(template: Template, features: Features, seed: int | None) -> dic
     for name in ("expensive", "missing", "strata", "prob", "selection"):
         value = template.arguments[name]
         chosen[name] = sorted(value) if isinstance(value, set | frozenset) else value
+    later = (name for name in KEYWORDS if name not in chosen and template.arguments[name] is not None)
+    chosen |= {name: repr(plain_keyword(template.arguments[name])) for name in list(later)}
     for name in ("family", "combine", "method", "small_sample", "surrogate", "ties"):
         chosen[name] = getattr(options, name)
     if options.method == "bootstrap":

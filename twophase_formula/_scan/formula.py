@@ -12,7 +12,7 @@ from .._formula.model import Model, columns_of, parse_model
 from .._formula.syntax import Node
 from .._options.models import OutcomeModel
 from .._reading import Reading, read
-from .._reading.selection import Sampling
+from .._reading.sampling import Sampling
 
 
 def _nodes(model: Model) -> list[Node]:
@@ -71,8 +71,7 @@ class Formula:
     def roles(self, data: pd.DataFrame, arguments: Mapping[str, Any], working: Mapping[str, Any]) -> Roles:
         functions = arguments["functions"] if isinstance(arguments["functions"], Mapping) else ()
         model = parse_model(self.text, functions)
-        strata, prob, selection = arguments["strata"], arguments["prob"], arguments["selection"]
-        sampling = Sampling.parse(Table(data), strata, prob, selection, functions)
+        sampling = Sampling.parse(Table(data), arguments, model, functions)
         others = (item.formula for item in working.values() if isinstance(item, OutcomeModel))
         return Roles.of(model, sampling, [parse_model(other, functions) for other in others])
 

@@ -32,7 +32,9 @@ def _require_distinct(labels: pd.Index, what: str, where: str) -> None:
         )
 
 
-def by_subject(table: Any, where: str, subject: str | None, *, keep: bool = False) -> pd.DataFrame:
+def by_subject(
+    table: Any, where: str, subject: str | None, *, keep: bool = False, repeats: bool = False
+) -> pd.DataFrame:
     """A pandas frame indexed by distinct subject labels. `keep` leaves the `subject` column in place."""
     if not (hasattr(table, "columns") or isinstance(table, Mapping)):
         raise TwoPhaseError(
@@ -48,7 +50,8 @@ def by_subject(table: Any, where: str, subject: str | None, *, keep: bool = Fals
         raise TwoPhaseError(f"subject= names {subject!r}, but {where} has no such column.")
     if not len(frame) or not len(frame.columns):
         raise TwoPhaseError(f"{where} is empty.")
-    _require_distinct(frame.index, "subject", where)
+    if not repeats:
+        _require_distinct(frame.index, "subject", where)
     return frame
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._analysis.analysis import Analysed
 from .._analysis.checks import findings
 from .._batches.runner import Columns
-from .._study import Array
+from .._study import Array, Study
 from .template import Template
 
 ORIGINAL, UPDATED, FIRST_MODEL = 0, 1, 2
@@ -38,6 +38,12 @@ def finished(rows: Columns) -> Columns:
 
 def decoded(texts: Array) -> list[str]:
     return [text.decode() for text in texts.tolist()]
+
+
+def subject_counts(study: Study) -> tuple[int, int]:
+    """In the cohort, and in phase II."""
+    subject, m = study.response.subject, study.n_phase2
+    return (len(study.rows), m) if subject is None else (subject[-1] + 1, subject[m - 1] + 1)
 
 
 def fill(

@@ -9,7 +9,7 @@ from .._errors import TwoPhaseError, collected_warnings
 from .._reading import Reading
 from .._study import Array
 from .features import Batch
-from .rows import correlation, fill
+from .rows import correlation, fill, subject_counts
 from .template import Template
 
 
@@ -23,7 +23,7 @@ def fit_single(template: Template, batch: Batch, gene: int, rows: Columns) -> No
     try:
         with collected_warnings() as messages:
             reading = read_gene(template, batch, gene)
-            rows["n"][gene], rows["n_phase2"][gene] = len(reading.study.rows), reading.study.n_phase2
+            rows["n"][gene], rows["n_phase2"][gene] = subject_counts(reading.study)
             j = template.position_of_term(reading)
             setup = prepare(reading, template.working, template.options)
             analysed = analyse(setup, template.each_model)
@@ -34,7 +34,7 @@ def fit_single(template: Template, batch: Batch, gene: int, rows: Columns) -> No
         rows["status"][gene] = f"The computation failed ({error}). Look for extreme values in this gene."
         return
     if fill(rows, np.array([gene]), analysed, j, list(template.working), messages)[0]:
-        rows["correlation"][gene] = _surrogate_correlation(template, reading, setup.design.weights)
+        rows["correlation"][gene] = _surrogate_correlation(template, reading, setup.design.row_weights[0])
 
 
 def _surrogate_correlation(template: Template, reading: Reading, weights: Array) -> float:

@@ -17,7 +17,7 @@ from .._reading import Reading
 from .._study import Array
 from .._working.base import Cohort
 from .features import Batch
-from .rows import correlation, fill
+from .rows import correlation, fill, subject_counts
 from .template import Template
 
 
@@ -58,8 +58,11 @@ def find_pattern(template: Template, batch: Batch, gene: int) -> Pattern | None:
     for feature in template.features:
         name = template.roles.lone[feature].text
         if feature in reading.expensive:
-            own = batch.numbers[feature][gene, study.rows[: cohort.m]]
-            if continuous.count(name) != 1 or template.transformed(feature, own, design.weights) is None:
+            own = batch.numbers[feature][gene, study.rows[: setup.cohort.m]]
+            if (
+                continuous.count(name) != 1
+                or template.transformed(feature, own, setup.design.row_weights[0]) is None
+            ):
                 return None
             pattern.variables[feature] = continuous.index(name)
             continue
@@ -78,8 +81,13 @@ def _columns(
     subjects, columns, plain = pattern.reading.study.rows, {}, np.ones(len(genes), dtype=bool)
     for feature in template.features:
         expensive = feature in pattern.variables
-        raw = batch.numbers[feature][genes].take(subjects[: pattern.setup.cohort.m] if expensive else subjects, 1)
-        values, weights = np.full_like(raw, np.nan), pattern.setup.design.row_weights[0] if expensive else None
+        raw = batch.numbers[feature][genes].take(
+            subjects[: pattern.setup.cohort.m] if expensive else subjects, 1
+        )
+        values, weights = (
+            np.full_like(raw, np.nan),
+            pattern.setup.design.row_weights[0] if expensive else None,
+        )
         for row, given in zip(values, raw, strict=True):
             if (transformed := template.transformed(feature, given, weights)) is not None:
                 row[:] = transformed
@@ -120,8 +128,8 @@ def fit_stacked(
     genes, columns = np.array(members)[plain], {feature: column[plain] for feature, column in columns.items()}
     setup = replace(pattern.setup, cohort=_cohort(pattern, columns))
     analysed = analyse(setup, template.each_model)
-    rows["n"][genes], rows["n_phase2"][genes] = setup.cohort.n, setup.cohort.m
+    rows["n"][genes], rows["n_phase2"][genes] = subject_counts(pattern.reading.study)
     fitted = fill(rows, genes, analysed, pattern.term, list(template.working), pattern.warnings)
     if pair := template.surrogate_pair(pattern.reading):
         x, surrogate = (columns[feature][fitted, : setup.cohort.m] for feature in pair)
-        rows["correlation"][genes[fitted]] = correlation(x, surrogate, setup.design.weights)
+        rows["correlation"][genes[fitted]] = correlation(x, surrogate, setup.design.row_weights[0])

@@ -11,7 +11,6 @@ from .._families.weighted import fit_weighted
 from .._numerics.blocks import spans
 from .._numerics.linalg import apply
 from .._sampling.base import Design
-from .._sampling.resampling import resample
 from .._study import Array
 from .._working.base import Estimates, ModelFailure, Sample, WorkingModel
 from .analytic import widen
@@ -57,11 +56,10 @@ class BootstrapRoute:
         sample: Sample,
         design: Design,
         models: Sequence[WorkingModel],
-        rows: Array,
         resampling: Resampling,
         surrogate: bool,
     ) -> None:
-        self._sample, self._design, self._rows = sample, design, rows
+        self._sample, self._design = sample, design
         self._resampling, self._surrogate = resampling, surrogate
         self.solved: dict[str, SolvedModel] = {}
         self.failures: dict[str, str] = {}
@@ -131,10 +129,14 @@ class BootstrapRoute:
         cohort, (n_boot, seed, _, n_jobs, progress) = self._sample.cohort, self._resampling
 
         def batch(draws: slice) -> tuple[Array, Array, list[Estimates]]:
-            counts = resample(seed, draws, self._rows)
+            counts = self._design.frame.resample(seed, draws)
             weights, ok = self._design.reweight(counts)
             # A draw with no valid weights is fitted on the data themselves, and then discarded.
             counts[~ok], weights[~ok] = 1.0, self._design.weights
+            counts, weights = (
+                self._design.frame.cohort.weighted(counts),
+                self._design.frame.phase2.weighted(weights),
+            )
             fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
             sample = Sample(cohort, counts, fit)
             targets = self._targets(sample)

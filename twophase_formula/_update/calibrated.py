@@ -5,10 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._families.weighted import WeightedFit
 from .._numerics.linalg import stack
 from .._sampling.base import Design
-from .._sampling.variance import Influence
 from .._working.base import Sample, WorkingModel
 from .._working.outcome import DefaultScore
 from .analytic import AnalyticRoute, Draft, Method, inflation, leverage_of_units, widen
@@ -51,7 +49,9 @@ class CalibratedRoute(AnalyticRoute):
         self._pilot = calibrate(Weighting.of(design), scores, design)
         usable = self._pilot.ok & (scores.rank(design) <= design.free_subjects / 2)
         weights = either(usable, self._pilot.weighting.weights, design.weights)
-        self._sample = sample = sample._replace(original=sample.original.refitted(design.frame.phase2.weighted(weights)))
+        self._sample = sample = sample._replace(
+            original=sample.original.refitted(design.frame.phase2.weighted(weights))
+        )
         sample = sample._replace(original=replace(sample.original, weights=design.row_weights))
         sample = widen(sample) if method.surrogate else sample
 

@@ -82,7 +82,9 @@ class BaselineHazard:
         self.centre = cohort.observed[0] @ design.row_weights[0] / design.row_weights.sum()
         columns = cohort.observed - self.centre[:, None]
         eta = family.with_offset(combine(params[None], columns))
-        self._martingales = _Martingales(family, columns, design.frame.phase2.weighted(weighting.weights), eta)
+        self._martingales = _Martingales(
+            family, columns, design.frame.phase2.weighted(weighting.weights), eta
+        )
 
     def event_times(self, stratum: int) -> Array:
         return np.unique(self._martingales.times[self._martingales.strata == stratum])

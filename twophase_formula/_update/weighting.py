@@ -50,5 +50,7 @@ class Weighting:
             residuals = design.centre(residuals, weights)
             slopes = (residuals * weights[:, None]) @ transpose(basis)
             residuals, explained = residuals - slopes @ basis, explained + slopes @ totals
-        phase1, phase2 = ((factor * inflation)[:, None] for factor in (self.phase1_factor, self.phase2_factor))
+        phase1, phase2 = (
+            (factor * inflation)[:, None] for factor in (self.phase1_factor, self.phase2_factor)
+        )
         return design.variance.influence(values * phase1, explained, residuals * phase2)

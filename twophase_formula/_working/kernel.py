@@ -184,7 +184,7 @@ class KernelModel(ExpectedScore):
         return _Smoother(sample, np.array(list(smoothed.values())), bandwidths, groups)
 
     def anchored(self, sample: Sample) -> WorkingModel:
-        return KernelModel(self.name, self.terms, self.bandwidth, self._build(sample))
+        return KernelModel(self.name, self.terms, self.bandwidth, self._build(sample.by_subject()))
 
     def prior(self, sample: Sample) -> Prior:
         return (self._smoother or self._build(sample)).prior(sample.weights)

@@ -94,7 +94,9 @@ class LearnerModel(ExpectedScore):
         return prior
 
     def anchored(self, sample: Sample) -> WorkingModel:
-        return LearnerModel(self.name, self.terms, self.estimator, self.folds, self.seed, self._train(sample))
+        return LearnerModel(
+            self.name, self.terms, self.estimator, self.folds, self.seed, self._train(sample.by_subject())
+        )
 
     def prior(self, sample: Sample) -> Prior:
         return self._prior or self._train(sample)

@@ -7,6 +7,7 @@ the outcome density and normalised in logs.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from .._families.base import Law, Moments
 from .._numerics.blocks import CELLS, Block, spans
 from .._numerics.broyden import Equations, find_root
+from .._numerics.groups import Groups
 from .._numerics.linalg import apply, combine, transpose
 from .._study import Array
 from .base import Estimates, Sample, WorkingModel
@@ -76,7 +78,7 @@ def _expectations(weights: Array, functions: Sequence[Array], fitted: Array) -> 
 
 
 class Posterior:
-    """Moments and scores of a sample under one prior, in the basis of the original fit."""
+    """Each row's moments and scores under its subject's prior, in the basis of the original fit."""
 
     def __init__(self, sample: Sample, prior: Prior) -> None:
         self.sample, self.prior = sample, prior
@@ -88,7 +90,30 @@ class Posterior:
         self.law = sample.cohort.family.law(original.eta, sample.weights, sample.counts, self._cohort_moments)
 
     def _blocks(self, draws: slice | Array, batch: int, n: int) -> Iterator[Block]:
-        return (Block(draws, rows) for rows in spans(n, max(CELLS // (batch * self.prior.size), 64)))
+        size, subjects = max(CELLS // (batch * self.prior.size), 64), self.sample.cohort.family.subjects
+        cuts = np.array([rows.start for rows in spans(n, size)])
+        if subjects is not None:
+            cuts = np.unique(subjects.first[subjects.codes[cuts]])
+        return (Block(draws, slice(*pair)) for pair in pairwise([*cuts.tolist(), n]))
+
+    def _support(
+        self, block: Block, predictor: Callable[[Sequence[Array]], Array], law: Law
+    ) -> tuple[Support, Groups | None]:
+        """Each row has its subject's support. The groups are the subjects, if they have several rows."""
+        if (subjects := self.sample.cohort.family.subjects) is None:
+            return self.prior.support(block, predictor, law), None
+        codes = subjects.codes[block.rows]
+        groups = Groups(codes - codes[0])
+
+        def on_rows(arrays: Sequence[Array]) -> list[Array]:
+            return [array if array.shape[-1] == 1 else groups.spread(array) for array in arrays]
+
+        values, log_weights, origin = self.prior.support(
+            block._replace(rows=slice(codes[0], codes[-1] + 1)),
+            lambda x: predictor(on_rows(x))[..., groups.first],
+            law,
+        )
+        return Support(on_rows(values), on_rows([log_weights])[0], origin and on_rows(origin)), groups
 
     def _cohort_moments(self, law: Law) -> Moments:
         sample = self.sample
@@ -112,9 +137,8 @@ class Posterior:
         def expensive_part(functions: Sequence[Array]) -> Array:
             return reduce(np.add, (multipliers[:, k : k + 1] * g for k, g in enumerate(functions)))
 
-        values, log_weights, origin = self.prior.support(
-            block, lambda x: level + expensive_part(basis(x)), law
-        )
+        support, subjects = self._support(block, lambda x: level + expensive_part(basis(x)), law)
+        values, log_weights, origin = support
         functions = basis(values)
         if not cohort.affine:
             functions, log_weights = _within_domain(functions, log_weights)
@@ -127,7 +151,7 @@ class Posterior:
             functions = [g - zero for g, zero in zip(functions, zeros, strict=True)]
 
         density = law.log_density(level + expensive_part(anchors), expensive_part(functions), block)
-        weights = density.log
+        weights = density.log if subjects is None else subjects.spread(subjects.totals(density.log))
         weights += log_weights
         weights -= weights.max(1, keepdims=True)
         plain, tilted = _expectations(np.exp(weights, out=weights), functions, density.fitted)
@@ -187,7 +211,7 @@ class ExpectedScore(WorkingModel):
     def prior(self, sample: Sample) -> Prior: ...
 
     def scores(self, sample: Sample) -> Array:
-        return Posterior(sample, self.prior(sample)).scores()
+        return Posterior(sample, self.prior(sample.by_subject())).scores()
 
     def estimates(self, sample: Sample, penalty: float) -> Estimates:
         """Phase II's equation is solved from the original estimate, and the cohort's from phase II's root.
@@ -195,7 +219,7 @@ class ExpectedScore(WorkingModel):
         Both get phase II's penalty. The paper gives the cohort a weaker one, but then the two roots have
         different targets, and the update is biased.
         """
-        posterior, original = Posterior(sample, self.prior(sample)), sample.original
+        posterior, original = Posterior(sample, self.prior(sample.by_subject())), sample.original
         unit, to_raw = sample.cohort.family.unit, original.scaling.to_raw
         strength = 2 * penalty / np.cbrt(sample.counts[:, : sample.cohort.m].sum(-1))
         ridge = strength[:, None, None] * original.scaling.ridge

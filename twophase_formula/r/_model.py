@@ -10,7 +10,7 @@ from .._formula.model import Model, Outcome, refuse_outcome_on_the_right
 from .._formula.syntax import Node
 from .._formula.terms import Terms
 from .._reading.rows import Phases, take_rows
-from .._reading.selection import Sampling
+from .._reading.sampling import Sampling
 from . import _variables
 from ._columns import Sent
 from ._layout import Layout, Names

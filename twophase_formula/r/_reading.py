@@ -22,8 +22,10 @@ from .._formula.model import Model
 from .._formula.syntax import parse
 from .._options.validators import one_of
 from .._reading import NewData, Reading
-from .._reading.reading import find_phases, read_parsed
+from .._reading.phases import find_phases
+from .._reading.reading import read_parsed
 from .._reading.rows import Phases
+from .._reading.selection import read_design
 from .._reading.weights import design_weights
 from .._results.source import Source
 from .._study import Array, Predictors, Response
@@ -63,8 +65,8 @@ def learn(request: Sent) -> dict[str, Any]:
     weights = {}
     if request["phases"]:
         phases = _phases(request["phases"])
-        selection = read_sampling(request["sampling"]).read(Table(frame(request["data"])), phases)
-        weights["x"] = design_weights(selection, len(phases.rows), phases.n_phase2)
+        selection = read_design(read_sampling(request["sampling"]), Table(frame(request["data"])), phases)
+        weights = design_weights(selection, phases.n_phase2, (), ["x"])
     call, evaluator = parse(request["call"][0])[1], Evaluator(weights=weights)
     evaluator.value(call, known_columns({"x": Numbers(request["x"])}))
     memo = evaluator.memos[call.key]

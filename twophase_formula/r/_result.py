@@ -63,7 +63,7 @@ def _estimate(fit: TwoPhaseFit | CompleteCaseFit) -> dict[str, Any]:
     weights = getattr(fit, "weights", None)
     return {
         "weights": None if weights is None else weights.to_numpy(),
-        "rows": np.sort(fit._record.design.rows[: fit.n_phase2]) + 1,
+        "rows": np.sort(fit._record.design.rows[fit._record.design.measured]) + 1,
         "caution": original_caution(fit._record) if isinstance(fit, CompleteCaseFit) else None,
         "coefficients": fit.params,
         "vcov": fit.cov_params().to_numpy(),

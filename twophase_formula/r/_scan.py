@@ -24,7 +24,8 @@ from .._formula.evaluate import undefined
 from .._formula.functions import WEIGHTED
 from .._formula.syntax import Node
 from .._reading import Reading
-from .._reading.reading import find_phases, read_parsed
+from .._reading.phases import find_phases
+from .._reading.reading import read_parsed
 from .._reading.rows import Phases, known_rows
 from .._reading.weights import summaries
 from .._scan.formula import Formula, Roles, with_gene

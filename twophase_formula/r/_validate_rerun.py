@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from .._reading import Reading
 from .._results.record import Record, Settings
-from .._sampling.resampling import resample
+from .._sampling.frame import Frame
 from .._study import Array, Response, Study
 from ._session import require_r_packages, robjects
 
@@ -42,7 +42,11 @@ def rerun(reading: Reading, record: Record) -> Any:
     """What `run_analysis` returns in R, as dictionaries of arrays. Text says why a part is absent."""
     study, options, counts = reading.study, record.options, None
     if options.method == "bootstrap":
-        counts = resample(options.seed or 0, slice(0, options.n_boot), study.rows).T
+        counts = (
+            Frame(study.selection.units, study.n_phase2)
+            .resample(options.seed or 0, slice(0, options.n_boot))
+            .T
+        )
     shared = options._asdict() | {"seed": None, "penalties": options.penalty}
     with study_in_r(study, record) as r_study:
         specs = {name: _working_model(record.working[name], reading, options) for name in record.alone}

@@ -1,0 +1,35 @@
+"""Auxiliary variables that are copies of an expensive one in phase II."""
+
+import numpy as np
+
+from .._numerics.linalg import stack
+from .._sampling.base import Design
+from .._study import Array
+from .._update.scores import check_balance
+from .._working.base import Cohort, Sample
+from .._working.outcome import DefaultScore
+
+
+def is_copy(cohort: Cohort, predictor: int) -> Array:
+    """(B,) whether it orders phase II just as an expensive variable or column does, ties included."""
+    column = cohort.predictors[:, predictor, None, : cohort.m]
+    expensive = stack(
+        [cohort.observed[:, cohort.basis_index > 0], *(values[:, None] for values in cohort.values)]
+    )
+    order = np.argsort(column)
+    ours, theirs = (np.sign(np.diff(np.take_along_axis(x, order, -1))) for x in (column, expensive))
+    return (ours == theirs).all(-1).any(-1) & ours.any((1, 2))
+
+
+def copy_test(sample: Sample, design: Design, predictor: int) -> Array:
+    """(B,) the p-value, by Bonferroni's rule, that phase II is like the cohort in three things.
+
+    They are the predictor's level, its spread, and its score in the default working model.
+    """
+    cohort = sample.cohort
+    centred = cohort.predictors[:, predictor] - cohort.predictors[:, predictor].mean(-1, keepdims=True)
+    score = np.nan_to_num(DefaultScore(()).scores(sample)[:, predictor + (not cohort.family.shift_invariant)])
+    tests = (
+        check_balance(design.frame.cohort.totals(x[:, None]), design) for x in (centred, centred**2, score)
+    )
+    return 3 * np.min([test.p_value for test in tests], axis=0)
