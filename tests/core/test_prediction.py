@@ -114,7 +114,7 @@ def test_times_beyond_follow_up():
         COX.predict_survival(NEW, 100)
 
 
-@pytest.mark.parametrize("times", [-1, [np.nan], "1", [], pd.Timestamp("2020-01-01")])
+@pytest.mark.parametrize("times", [np.inf, [np.nan], "1", [], pd.Timestamp("2020-01-01")])
 def test_bad_times(times):
     with pytest.raises(tp.TwoPhaseError, match="times="):
         COX.predict_survival(NEW, times)
@@ -134,3 +134,12 @@ def test_times_before_anyone_has_entered(options):
     with pytest.warns(tp.TwoPhaseWarning, match="follow-up starts at 50"):
         fit.predict_survival(NEW, **options)
     assert fit.predict_survival(NEW)["time"].min() == aged.dropna()["entry"].min()
+
+
+def test_times_may_be_negative():
+    earlier = tp.fit(COX.formula, DATA.assign(time=DATA["time"] - 1), prob="p")
+    shifted, plain = earlier.predict_survival(NEW), COX.predict_survival(NEW)
+    assert_allclose(shifted.iloc[:, 2:], plain.iloc[:, 2:], atol=1e-9)
+    assert_allclose(
+        earlier.predict_survival(NEW, -0.5).iloc[:, 2:], COX.predict_survival(NEW, 0.5).iloc[:, 2:]
+    )

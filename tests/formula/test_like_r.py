@@ -116,7 +116,7 @@ def test_offset_and_strata_are_honoured_and_get_no_coefficient():
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("Surv(time, event) ~ X + cluster(site)", r"cluster\(\) is not supported"),
+        ("Surv(time, event) ~ X + frailty(site)", r"frailty\(\) is not supported"),
         ("Surv(time, event) ~ X + tt(age)", r"tt\(\) is not supported"),
         ("Surv(time, event) ~ X + survival::frailty(site)", r"frailty\(\) is not supported"),
         ("Surv(time, event) ~ X + pspline(age)", r"write ns\("),

@@ -27,6 +27,7 @@ def test_a_stored_fit_predicts_from_the_model_that_it_fitted(name):
     assert pickle.loads(pickle.dumps(fit)).predict(NEW).equals(fit.predict(NEW))
 
 
+@pytest.mark.filterwarnings("ignore:The default estimator changed")
 def test_a_checkpoint_resumes_only_if_its_model_was_right(tmp_path, monkeypatch):
     same, other = (shutil.copytree(SAVED / name, tmp_path / name) for name in ("same-model", "other-model"))
     with pytest.raises(tp.TwoPhaseError, match="made from other options"):
