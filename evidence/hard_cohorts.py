@@ -17,7 +17,7 @@ class Case(NamedTuple):
     draw: Callable[[np.random.Generator], pd.DataFrame]
     formula: str
     truth: dict[str, float]
-    options: dict[str, str] = {"strata": "s"}  # noqa: RUF012
+    options: dict[str, object] = {"strata": "s"}  # noqa: RUF012
     may_warn: bool = False
     """No known estimator covers here, so an interval that misses must come with a warning."""
 

@@ -57,6 +57,6 @@ def arrays(formula, data, family=None, ties="efron", **design):
     study = read(formula, data, **design).study
     cohort, sampling = set_up(study, Options.checked(family=family, ties=ties))
     fit = fit_weighted(
-        cohort.phase2_family, cohort.observed, sampling.weights[None], intercept=cohort.intercept
+        cohort.phase2_family, cohort.observed, sampling.row_weights, intercept=cohort.intercept
     )
     return study, sampling, Sample(cohort, np.ones((1, cohort.n)), fit)

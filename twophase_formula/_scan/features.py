@@ -46,13 +46,13 @@ class Features:
     """The genes are those of the first frame. No frame is copied whole."""
 
     def __init__(self, frames: Mapping[str, pd.DataFrame], subjects: pd.Index) -> None:
-        first = next(iter(frames))
+        first, distinct = next(iter(frames)), subjects.unique()
         self.genes, self._frames = frames[first].columns, frames
         for name, frame in frames.items():
-            check_subjects(frame, f"features[{name!r}]", subjects, "the data")
+            check_subjects(frame, f"features[{name!r}]", distinct, "the data")
         for name, frame in frames.items():
             check_genes(frame, f"features[{name!r}]", self.genes, f"features[{first!r}]")
-            if len(unknown := frame.index[~among(frame.index, subjects)]):
+            if len(unknown := frame.index[~among(frame.index, distinct)]):
                 warn(
                     f"{len(unknown):,} of the {len(frame):,} subjects of features[{name!r}] are not in the "
                     f"data, and are left out: {shown(unknown)}. If they belong to the cohort, correct "
