@@ -66,7 +66,7 @@ def test_another_event_may_have_driven_the_sampling():
     design = tp.NestedCaseControl(2, DESIGN.match, cases="event")
     fit = tp.fit("Surv(time, first) ~ X + z | aux(a)", data, design=design)
     assert fit.original.weights.equals(tp.fit(FORMULA, DATA, design=DESIGN).original.weights)
-    with pytest.raises(tp.TwoPhaseError, match="event drove the sampling|non-cases were measured"):
+    with pytest.raises(tp.TwoPhaseError, match=r"event drove the sampling|non-cases were measured"):
         tp.fit("Surv(time, first) ~ X + z", data, design=DESIGN)
 
 
