@@ -11,7 +11,7 @@ from .._analysis.checks import report
 from .._analysis.setup import prepare
 from .._errors import TwoPhaseError
 from .._options.keywords import WORKING, Options, split_keywords
-from .._options.models import Specification, specifications
+from .._options.models import Specification, known_supports, specifications
 from .._reading import Reading, read
 from .._results.diagnostics import explained_shares
 from .._results.fit import TwoPhaseFit
@@ -88,7 +88,9 @@ def fit(
     with np.errstate(all="ignore"):
         reading = read(formula, data, **arguments)
         record = fitted_record(reading, models, options)
-    return TwoPhaseFit(record, Source.of(formula, data, arguments, reading))
+    source = Source.of(formula, data, arguments, reading)
+    source.supports = known_supports(models, reading)
+    return TwoPhaseFit(record, source)
 
 
 def fitted_record(reading: Reading, working: Mapping[str, Specification], options: Options) -> Record:

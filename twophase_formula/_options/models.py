@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -234,6 +235,10 @@ def specifications(working: Any) -> dict[str, Specification]:
         earlier = sum(other._kind == model._kind for other in named.values())
         named[f"{model._kind}_{earlier + 1}" if earlier else model._kind] = model
     return named
+
+
+def known_supports(named: Mapping[str, Specification], reading: Reading) -> dict[str, Callable[[], Any]]:
+    return {k: partial(support_of, m.distribution, reading) for k, m in named.items() if isinstance(m, Known)}
 
 
 def bind(named: Mapping[str, Specification], reading: Reading, options: Options) -> list[WorkingModel]:

@@ -42,6 +42,8 @@ class Source:
     ) -> None:
         self._state, self._functions, self._index = state, functions, index
         self._reading: Reading | None = None
+        self.supports: Mapping[str, Callable[[], tuple[list[Array], Array]]] = {}
+        """What gives each `Known` model's points and weights. It is not saved."""
 
     @classmethod
     def of(

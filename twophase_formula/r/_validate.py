@@ -42,8 +42,8 @@ def validate(fit: TwoPhaseFit) -> Validation:
     """
     if not isinstance(fit, TwoPhaseFit):
         raise TwoPhaseError(f"validate() needs the result of fit(), not a {type(fit).__name__}.")
-    reading, record = fit._from_formula().reading(), fit._record
-    found = _comparable(rerun(reading, record), record)
+    source, record = fit._from_formula(), fit._record
+    found = _comparable(rerun(source, record), record)
 
     # Roots are found to a fixed accuracy, which does not shrink as the standard errors do.
     bootstrap = record.options.method == "bootstrap"
@@ -54,11 +54,13 @@ def validate(fit: TwoPhaseFit) -> Validation:
     if "survey" in found:
         # survey multiplies phase I's variance by n / (n - 1), which passes 1% of an SE below n = 51.
         share = max(_SURVEY_TOLERANCE, 0.5 / (fit.nobs - 1))
-        errors = _textbook_errors(reading.study, record)
+        errors = _textbook_errors(source.reading().study, record)
         rows.add("original", "design SE (survey)", fit.params.index, errors, found["survey"], share * errors)
     _compare_estimators(rows, fit, found)
     if bootstrap:
         _compare_working_estimates(rows, fit, found)
+    else:
+        _compare_weights(rows, fit, found["updated"])
     for name, why in fit.diagnostics.failed_models.items():
         rows.unchecked[f'the working model "{name}"'] = f"it failed in Python: {why}"
     return Validation(pd.concat(rows.tables, ignore_index=True), rows.unchecked)
@@ -162,6 +164,14 @@ def _compare_diagnostics(rows: _Comparison, fit: TwoPhaseFit, found: Found) -> N
             rows.add("updated", quantity, ["statistic"], test.statistic, expected, tolerance)
     if fit._record.options.method == "bootstrap":
         rows.add("updated", "failed_draws", [""], diagnostics.failed_draws, found["failed_draws"], 0.0)
+
+
+def _compare_weights(rows: _Comparison, fit: TwoPhaseFit, found: Found | str) -> None:
+    weights, design = fit.weights, fit._record.design
+    order = np.argsort(design.rows[: len(weights)])
+    expected = found if isinstance(found, str) else found["weights"][order]
+    labels = [f"row {label}" for label in weights.index]
+    rows.add("updated", "weight", labels, weights, expected, rows.precision * design.weights[order])
 
 
 def _compare_estimators(rows: _Comparison, fit: TwoPhaseFit, found: Found) -> None:

@@ -9,18 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from .._reading import Reading
 from .._results.record import Record, Settings
+from .._results.source import Source
 from .._sampling.resampling import resample
 from .._study import Array, Response, Study
 from ._session import require_r_packages, robjects
 
 _FAMILIES = {"gaussian": "linear", "binomial": "logistic"}
-_NOT_REPRODUCED = {
-    "kernel": "R does not reproduce the kernel's binning",
-    "known": "a Known distribution is a Python function",
-    "learner": "a Learner is a Python object",
-}
 _SOBOL_POINTS = 256
 
 
@@ -38,14 +33,14 @@ def reference() -> Any:
     return scope
 
 
-def rerun(reading: Reading, record: Record) -> Any:
+def rerun(source: Source, record: Record) -> Any:
     """What `run_analysis` returns in R, as dictionaries of arrays. Text says why a part is absent."""
-    study, options, counts = reading.study, record.options, None
+    study, options, counts = source.reading().study, record.options, None
     if options.method == "bootstrap":
         counts = resample(options.seed or 0, slice(0, options.n_boot), study.rows).T
     shared = options._asdict() | {"seed": None, "penalties": options.penalty}
     with study_in_r(study, record) as r_study:
-        specs = {name: _working_model(record.working[name], reading, options) for name in record.alone}
+        specs = {name: _working_model(name, record.working[name], source, options) for name in record.alone}
         return from_r(reference()["try_analysis"](r_study, to_r(specs), to_r(shared), to_r(counts)))
 
 
@@ -115,10 +110,30 @@ def _outcome(response: Response, family: str, ties: str) -> dict[str, Any]:
     return {"family": family, "ties": ties, "data": data}
 
 
-def _working_model(settings: dict[str, Any], reading: Reading, options: Settings) -> dict[str, Any]:
-    kind = settings["kind"]
-    if kind in _NOT_REPRODUCED:
-        return {"kind": kind, "reason": _NOT_REPRODUCED[kind]}
+def _bandwidth(given: float | dict[str, float] | None, study: Study) -> dict[str, Any]:
+    if isinstance(given, dict):
+        return {"own_units": np.array([given.get(name, np.nan) for name in study.predictors.names])}
+    return {"deviations": given}
+
+
+def _known(name: str, source: Source) -> dict[str, Any]:
+    if name not in source.supports:
+        return {"kind": "absent", "reason": "a Known distribution is not saved with a fit"}
+    with np.errstate(all="ignore"):
+        points, weights = source.supports[name]()
+    shape = len(source.reading().study.rows), len(weights)
+    weights, *points = (np.broadcast_to(table.T, shape) for table in (weights, *points))
+    return {"kind": "known", "points": points, "weights": weights}
+
+
+def _working_model(name: str, settings: dict[str, Any], source: Source, options: Settings) -> dict[str, Any]:
+    kind, reading = settings["kind"], source.reading()
+    if kind == "learner":
+        return {"kind": "absent", "reason": "a Learner is a Python object"}
+    if kind == "known":
+        return _known(name, source)
+    if kind == "kernel":
+        return {"kind": kind, "bandwidth": _bandwidth(settings["bandwidth"], reading.study)}
     if kind != "outcome":
         return settings
     response, columns, intercept = reading.outcome_model(settings["formula"])

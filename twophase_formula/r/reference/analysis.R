@@ -24,26 +24,24 @@ or_reason <- function(expression) {
 run_analysis <- function(study, specs, options, counts) {
   design <- sampling_design(study)
   theta <- fit_original(study, design$w)
-  models <- lapply(specs, working_model, study = study)
-  result <- list(weights = design$w)
+  result <- list()
   if (is.null(study$selection$model)) {
     result$survey <- or_reason(survey_errors(study, design$w))
   }
 
   if (options$method == "bootstrap") {
-    route <- bootstrap_route(study, counts, models, options)
+    route <- bootstrap_route(study, counts, working_models(study, specs, theta, design$w), options)
     result$working <- lapply(route$solved, function(model) or_reason(succeeded(model)))
     result$failed_draws <- route$failed
     update <- route$update
   } else {
-    update <- analytic_route(study, design, theta, models, options)
+    update <- analytic_route(study, design, theta, specs, options)
   }
   estimate <- function(names) or_reason(describe(update(names)))
   c(result, list(
-    theta = theta,
     original = estimate(character(0)),
-    alone = sapply(names(models), estimate, simplify = FALSE),
-    updated = estimate(names(models))
+    alone = sapply(names(specs), estimate, simplify = FALSE),
+    updated = estimate(names(specs))
   ))
 }
 

@@ -7,7 +7,7 @@ fit_draw <- function(study, counts, options) {
   target <- theta
   if (options$surrogate) {
     study <- widen(study)
-    start <- c(theta, numeric(ncol(study$observed) - length(theta)))
+    start <- pad(theta, study)
     target <- start + colSums(w * evaluate_phase2(study, w, start)$psi)
   }
   list(counts = counts, w = w, theta = theta, target = target)

@@ -1,5 +1,6 @@
 # Sampling designs. Each has phase II's weights w and variance weights v, a function that centres
 # phase-II values, and one that gives Var(delta) of a working score known for the whole cohort.
+# `z` holds the columns that it centres on, and `everyone` the whole cohort's weights, with NA if unknown.
 # `counts` says how often a bootstrap draw holds each subject. Only `w` takes account of it.
 
 sampling_design <- function(study, counts = rep(1, study$n)) {
@@ -33,6 +34,8 @@ stratified_design <- function(strata, m, counts) {
   list(
     w = w[sampled],
     v = (w * (w - 1) * taken / pmax(taken - 1, 1))[sampled],
+    z = outer(strata[sampled], unique(strata), "==") + 0,
+    everyone = w,
     n_strata = length(unique(strata[left_to_chance(w)])),
     centre = function(x) within(x, strata[sampled]),
     imbalance_variance = function(phi) {
@@ -46,6 +49,8 @@ known_design <- function(prob, m) {
   list(
     w = w,
     v = w * (w - 1),
+    z = matrix(0, m, 0),
+    everyone = 1 / prob,
     n_strata = 1,
     centre = identity,
     imbalance_variance = function(phi) {
@@ -74,6 +79,8 @@ estimated_design <- function(columns, m, counts) {
   list(
     w = w,
     v = w * (w - 1),
+    z = first_rows(prob * z, m),
+    everyone = 1 / prob,
     n_strata = 1,
     centre = function(x) residual(x, w * (w - 1)),
     imbalance_variance = function(phi) weighted_square(residual(phi, 1 / prob - 1), 1 / prob - 1)

@@ -1,4 +1,4 @@
-# Weighted fits by lm, glm and coxph, and their scores, information and leverage at any coefficients.
+# Weighted fits by lm, glm and coxph, and their scores and information at any coefficients.
 # An outcome is a list of `family`, `ties` and `data`, a frame of y, event, entry, offset and baseline.
 
 outcome_rows <- function(outcome, rows) {
@@ -77,33 +77,18 @@ is_finite_maximum <- function(outcome, frame, model) {
   max(abs(step)) < 1e-5
 }
 
-# s, H^-1, psi and the leverage h at theta. Subjects without weight get zeros in a Cox model.
+# s, H^-1 and psi at theta. Subjects without weight get zeros in a Cox model.
 evaluate_model <- function(outcome, x, w, theta) {
-  eta <- drop(x %*% theta) + outcome$data$offset
-  at <- if (outcome$family == "cox") evaluate_cox(outcome, x, w, theta) else evaluate_glm(outcome, x, w, eta)
-  c(at, list(theta = theta, eta = eta, psi = at$scores %*% at$inverse))
-}
-
-evaluate_glm <- function(outcome, x, w, eta) {
-  family <- glm_family(outcome$family)
-  slope <- family$mu.eta(eta)
-  inverse <- invert(weighted_square(x, w * slope))
-  list(
-    scores = (outcome$data$y - family$linkinv(eta)) * x,
-    inverse = inverse,
-    leverage = w * slope * quadratic_forms(x, inverse)
-  )
-}
-
-evaluate_cox <- function(outcome, x, w, theta) {
-  model <- cox_model(outcome, x, w, init = theta, iterations = 0)
-  scores <- 0 * x
-  scores[w > 0, ] <- stats::residuals(model, "score", weighted = FALSE)
-  inverse <- model$naive.var
-  x <- subtract_row(x, weighted_means(x, w))
-  eta <- drop(x %*% theta) + outcome$data$offset
-  risk <- exp(eta - mean(eta))
-  sums <- risk_set_integrals(outcome, w, risk, x * risk, metric = inverse)
-  spread <- sums$hazard * quadratic_forms(x, inverse) - 2 * rowSums((x %*% inverse) * sums$mean_integral)
-  list(scores = scores, inverse = inverse, leverage = w * risk * (spread + sums$square_integral))
+  if (outcome$family == "cox") {
+    model <- cox_model(outcome, x, w, init = theta, iterations = 0)
+    scores <- 0 * x
+    scores[w > 0, ] <- stats::residuals(model, "score", weighted = FALSE)
+    inverse <- model$naive.var
+  } else {
+    family <- glm_family(outcome$family)
+    eta <- drop(x %*% theta) + outcome$data$offset
+    scores <- (outcome$data$y - family$linkinv(eta)) * x
+    inverse <- invert(weighted_square(x, w * family$mu.eta(eta)))
+  }
+  list(scores = scores, inverse = inverse, psi = scores %*% inverse)
 }

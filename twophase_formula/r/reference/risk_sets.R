@@ -1,24 +1,22 @@
 # Integrals against a Cox model's baseline hazard, over each subject's time at risk.
 # coxph cannot give these, because `risk` and `moment` may be posterior means of exp(eta) and W exp(eta).
 
-# Returns, by subject: the hazard Lambda; the risk-set mean at its event; the integral M of that mean; and,
-# given a matrix `metric`, the integral of the mean's quadratic form.
-risk_set_integrals <- function(outcome, w, risk, moment, metric = diag(0, ncol(moment))) {
+# Returns, by subject: the hazard Lambda; the risk-set mean at its event; and the integral M of that mean.
+risk_set_integrals <- function(outcome, w, risk, moment) {
   p <- ncol(moment)
-  result <- matrix(0, length(w), 2 * p + 2)
+  result <- matrix(0, length(w), 2 * p + 1)
   for (rows in split(seq_along(w), outcome$data$baseline)) {
     values <- w[rows] * cbind(risk[rows], moment[rows, , drop = FALSE])
-    result[rows, ] <- stratum_integrals(outcome_rows(outcome, rows), w[rows], values, metric)
+    result[rows, ] <- stratum_integrals(outcome_rows(outcome, rows), w[rows], values)
   }
   list(
     hazard = result[, 1],
     mean_integral = result[, 1 + seq_len(p), drop = FALSE],
-    square_integral = result[, p + 2],
-    event_mean = result[, p + 2 + seq_len(p), drop = FALSE]
+    event_mean = result[, p + 1 + seq_len(p), drop = FALSE]
   )
 }
 
-stratum_integrals <- function(outcome, w, values, metric) {
+stratum_integrals <- function(outcome, w, values) {
   data <- outcome$data
   dead <- data$event == 1 & w > 0
   if (!any(dead)) {
@@ -38,7 +36,7 @@ stratum_integrals <- function(outcome, w, values, metric) {
   sums <- at_risk[step, , drop = FALSE] - gone * dying[step, , drop = FALSE]
   means <- sums[, -1, drop = FALSE] / sums[, 1]
   jumps <- (rowsum(w[dead], last[dead]) / n_dead)[step] / sums[, 1]
-  terms <- jumps * cbind(1, means, quadratic_forms(means, metric))
+  terms <- jumps * cbind(1, means)
 
   cumulative <- apply(rbind(0, rowsum(terms, step)), 2, cumsum)
   integrals <- cumulative[last + 1, , drop = FALSE] - cumulative[first + 1, , drop = FALSE]

@@ -1,7 +1,7 @@
 # Working models. One of the outcome has `outcome` and `columns`. One of X has `rule`, a function of the study
-# and phase II's weights that returns a rule for the support.
+# and phase II's weights that returns a rule for the support. `theta` and `w` place a kernel's grids.
 
-working_model <- function(study, spec) {
+working_model <- function(study, spec, theta, w) {
   regression <- function(columns) {
     list(rule = function(study, w) prior_rule(study, regression_prior(study, columns, w)))
   }
@@ -10,8 +10,14 @@ working_model <- function(study, spec) {
     outcome = outcome_model(spec$outcome, spec$columns, spec$intercept),
     linear = regression(study$predictors),
     spline = regression(spline_columns(study, spec$df)),
-    list(rule = function(...) cannot_check(spec$reason))
+    kernel = list(rule = kernel_rule(study, spec$bandwidth, theta, w)),
+    known = list(rule = function(study, w) fixed_rule(study, spec$points, log(spec$weights))),
+    absent = list(rule = function(...) cannot_check(spec$reason))
   )
+}
+
+working_models <- function(study, specs, theta, w) {
+  lapply(specs, working_model, study = study, theta = theta, w = w)
 }
 
 outcome_model <- function(outcome, columns, intercept) {
@@ -39,6 +45,15 @@ working_scores <- function(model, study, theta, w) {
   }
   rule <- model$rule(study, w)
   optimal_score(study, rule, theta, estimate_nuisance(study, rule, theta, w))
+}
+
+# Each model's scores at theta, or the condition that says why it has none. Zeros fill a widened model's theta.
+all_scores <- function(models, study, theta, w) {
+  lapply(models, function(model) attempt(working_scores(model, study, pad(theta, study), w)))
+}
+
+pad <- function(theta, study) {
+  c(theta, numeric(ncol(study$observed) - length(theta)))
 }
 
 # The study whose outcome model also has the centred auxiliary columns.
