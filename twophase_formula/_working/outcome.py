@@ -21,6 +21,12 @@ class Regression:
     columns: Array
     intercept: bool
 
+    def __post_init__(self) -> None:
+        # A column that baseline strata absorb becomes exactly zero. Its scores would be rounding error.
+        if (strata := self.family.response.baseline) is not None:
+            _, first, codes = np.unique(strata, return_index=True, return_inverse=True)
+            object.__setattr__(self, "columns", self.columns - self.columns[..., first[codes]])
+
 
 def default_regression(sample: Sample) -> Regression:
     """The outcome's own family on the cheap and auxiliary terms."""
