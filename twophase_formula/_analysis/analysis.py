@@ -122,6 +122,7 @@ def _bootstrap(analysis: Analysis, setup: Setup, sample: Sample) -> None:
     analysis.usable |= {name: np.zeros(1, dtype=bool) for name in route.failures}
     analysis.check = check_draws([route.difference(name) for name in names]) if names else None
     analysis.failed_draws = int((~route.usable).sum())
+    analysis.ambiguous_roots = route.ambiguous
     for model in models:
         if solved := route.solved.get(model.name):
             phase2, cohort = solved.on_data.phase2[0], solved.on_data.cohort[0]

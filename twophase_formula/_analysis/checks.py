@@ -137,6 +137,17 @@ def _failed_draws(analysis: Analysis) -> Messages:
 
 
 @_check
+def _ambiguous_roots(analysis: Analysis) -> Messages:
+    for name in analysis.ambiguous_roots:
+        message = (
+            f'The equations of the working model "{name}" have more than one root, so the estimates depend '
+            "on which was found. Phase I probably says little about an expensive variable. "
+            f"Use {_DEFAULT_ROUTE}, which solves no such equations."
+        )
+        yield 0, message
+
+
+@_check
 def _balance(analysis: Analysis) -> Messages:
     if test := analysis.check:
         statistic, df, p, _ = np.broadcast_arrays(*test, test.p_value, analysis.update.made)

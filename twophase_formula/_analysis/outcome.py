@@ -47,6 +47,7 @@ class Analysis:
     """(B, p) the original estimate, less the same with the correction for thin risk sets."""
     overreach: Array | float = 0.0
     failed_draws: int = 0
+    ambiguous_roots: Sequence[str] = ()
     working_estimates: dict[str, WorkingEstimates] = field(default_factory=dict)
 
     @property

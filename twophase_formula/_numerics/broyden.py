@@ -16,6 +16,7 @@ _MAX_STEPS = 50
 _DIFFERENCE = 1e-5
 _LONGEST_STEP = 0.5
 _SHORTEST_STEP = 1e-9
+_DISTINCT = 1e-3
 
 
 class Root(NamedTuple):
@@ -77,6 +78,14 @@ def find_root(
         slope[converged], residual[converged], np.full(converged.sum(), 1e-4 * unit)
     )
     return Root(theta, slope, converged)
+
+
+def has_rival(equations: Equations, root: Root, centre: Array, unit: float) -> Array:
+    """Whether a search from the far side of `centre` finds another root, at most twice as far from it."""
+    reach = 2 * (root.theta - centre)
+    other = find_root(equations, centre - reach, root.converged, unit)
+    near = np.linalg.norm(other.theta - centre, axis=-1) <= np.linalg.norm(reach, axis=-1)
+    return other.converged & near & (np.abs(other.theta - root.theta).max(-1) > _DISTINCT * unit)
 
 
 def _uphill_step(jacobian: Array, residual: Array, radius: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._sampling.base import Design
 from .._sampling.resampling import resample
 from .._study import Array
 from .._working.base import Estimates, ModelFailure, Sample, WorkingModel
+from .._working.posterior import ExpectedScore
 from .analytic import widen
 from .draws import Draws
 
@@ -22,6 +23,7 @@ _OUTLIER_MADS = 3.5
 _TOLERATED_FAILURES = 0.05
 MOST_FAILURES = 0.25
 _SUBJECTS_PER_BATCH = 50_000
+_SEARCHED_DRAWS = 20
 
 
 class Resampling(NamedTuple):
@@ -75,6 +77,8 @@ class BootstrapRoute:
         self.solved = {m.name: self.solved[m.name] for m in models if m.name not in self.failures}
         for model in self.solved.values():
             self.usable &= model.resampled.ok
+        self.ambiguous = [m.name for m in models if m.name in self.solved and self._is_ambiguous(m)]
+        """The models whose working equations have more than one root."""
         p = sample.cohort.observed.shape[1]
         target = Draws(self._targets(sample)[0], targets).take(self.usable)
         self.original = Draws(target.value[:p], target.resampled[:, :p])
@@ -127,21 +131,38 @@ class BootstrapRoute:
                 break
         return targets, usable
 
+    def _draw(self, draws: slice) -> tuple[Sample, Array]:
+        """The resamples with their original fits, and which of those succeeded."""
+        cohort, counts = self._sample.cohort, resample(self._resampling.seed, draws, self._rows)
+        weights, ok = self._design.reweight(counts)
+        # A draw with no valid weights is fitted on the data themselves, and then discarded.
+        counts[~ok], weights[~ok] = 1.0, self._design.weights
+        fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
+        return Sample(cohort, counts, fit), ok & fit.ok
+
+    def _batches(self, n_draws: int) -> list[slice]:
+        return list(spans(n_draws, min(_SUBJECTS_PER_BATCH // self._sample.cohort.n, 50)))
+
+    def _is_ambiguous(self, model: WorkingModel) -> bool:
+        """Whether a second root is found on the data, or in a quarter of the first draws."""
+        if not isinstance(model, ExpectedScore):
+            return False
+        model, penalty = cast(ExpectedScore, model.anchored(self._sample)), self.solved[model.name].penalty
+        searched = min(self._resampling.n_boot, _SEARCHED_DRAWS)
+        draws = map(self._draw, self._batches(searched))
+        counts = ((model.has_rival_roots(sample, penalty) & ok).sum() for sample, ok in draws)
+        return bool(model.has_rival_roots(self._sample, penalty)[0] or sum(counts) >= searched / 4)
+
     def _run(self, models: Sequence[WorkingModel], penalty: float) -> tuple[Array, Array, list[Estimates]]:
-        cohort, (n_boot, seed, _, n_jobs, progress) = self._sample.cohort, self._resampling
+        n_boot, _, _, n_jobs, progress = self._resampling
 
         def batch(draws: slice) -> tuple[Array, Array, list[Estimates]]:
-            counts = resample(seed, draws, self._rows)
-            weights, ok = self._design.reweight(counts)
-            # A draw with no valid weights is fitted on the data themselves, and then discarded.
-            counts[~ok], weights[~ok] = 1.0, self._design.weights
-            fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
-            sample = Sample(cohort, counts, fit)
+            sample, ok = self._draw(draws)
             targets = self._targets(sample)
-            ok = ok & fit.ok & np.isfinite(targets).all(-1)
+            ok = ok & np.isfinite(targets).all(-1)
             return targets, ok, [model.estimates(sample, penalty) for model in models]
 
-        batches, results = list(spans(n_boot, min(_SUBJECTS_PER_BATCH // cohort.n, 50))), []
+        batches, results = self._batches(n_boot), []
         with progress_bar(n_boot, "draw", progress) as advance:
             for result in in_threads(batch, batches, n_jobs):
                 results.append(result)

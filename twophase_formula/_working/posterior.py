@@ -13,7 +13,7 @@ import numpy as np
 
 from .._families.base import Law, Moments
 from .._numerics.blocks import CELLS, Block, spans
-from .._numerics.broyden import Equations, find_root
+from .._numerics.broyden import Equations, Root, find_root, has_rival
 from .._numerics.linalg import apply, combine, transpose
 from .._study import Array
 from .base import Estimates, Sample, WorkingModel
@@ -189,19 +189,27 @@ class ExpectedScore(WorkingModel):
     def scores(self, sample: Sample) -> Array:
         return Posterior(sample, self.prior(sample)).scores()
 
-    def estimates(self, sample: Sample, penalty: float) -> Estimates:
+    def _roots(self, sample: Sample, penalty: float) -> list[tuple[Equations, Root]]:
         """Phase II's equation is solved from the original estimate, and the cohort's from phase II's root.
 
         Both get phase II's penalty. The paper gives the cohort a weaker one, but then the two roots have
         different targets, and the update is biased.
         """
         posterior, original = Posterior(sample, self.prior(sample)), sample.original
-        unit, to_raw = sample.cohort.family.unit, original.scaling.to_raw
+        unit = sample.cohort.family.unit
         strength = 2 * penalty / np.cbrt(sample.counts[:, : sample.cohort.m].sum(-1))
         ridge = strength[:, None, None] * original.scaling.ridge
-        part = find_root(posterior.equations(sample.weights, ridge), original.theta, original.ok, unit)
-        whole = find_root(
-            posterior.equations(sample.counts, ridge), part.theta, part.converged, unit, part.jacobian
-        )
-        roots = apply(to_raw, part.theta), apply(to_raw, whole.theta)
-        return Estimates(*roots, whole.converged, original.scaling, unit)
+        phase2, cohort = (posterior.equations(weights, ridge) for weights in (sample.weights, sample.counts))
+        part = find_root(phase2, original.theta, original.ok, unit)
+        return [(phase2, part), (cohort, find_root(cohort, part.theta, part.converged, unit, part.jacobian))]
+
+    def estimates(self, sample: Sample, penalty: float) -> Estimates:
+        (_, part), (_, whole) = self._roots(sample, penalty)
+        scaling = sample.original.scaling
+        roots = apply(scaling.to_raw, part.theta), apply(scaling.to_raw, whole.theta)
+        return Estimates(*roots, whole.converged, scaling, sample.cohort.family.unit)
+
+    def has_rival_roots(self, sample: Sample, penalty: float) -> Array:
+        """(B,) where either equation has another root within reach of the original estimate."""
+        start, unit = sample.original.theta, sample.cohort.family.unit
+        return np.any([has_rival(*solved, start, unit) for solved in self._roots(sample, penalty)], axis=0)
