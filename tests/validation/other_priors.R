@@ -1,7 +1,8 @@
-# Updates under priors that `validate` does not reproduce. Evaluated inside the reference implementation.
+# Updates under finer priors than the package's. Evaluated inside the reference implementation.
 local({
   # Every subject of phase II is a donor to every other subject, with no binning.
-  kernel_rule <- function(study, w) {
+  unbinned_kernel <- function(study, w) {
+    study <- hold_auxiliaries(study)
     sampled <- seq_len(study$m)
     two_valued <- apply(study$predictors, 2, function(z) length(unique(z)) <= 2)
     kernel <- matrix(1, study$n, study$m)
@@ -14,16 +15,16 @@ local({
     }
     weights <- (kernel + 1e-6) * rep(w, each = study$n)
     weights[cbind(sampled, sampled)] <- 0
-    fixed_rule(study, list(matrix(study$variables[, 1], study$n, study$m, byrow = TRUE)), log(weights))
+    list(points = list(matrix(study$variables[, 1], study$n, study$m, byrow = TRUE)), weights = weights)
   }
 
   # The kernel's update, or else the update for these support points and weights.
   function(study, points = NULL, weights = NULL) {
-    known_rule <- function(study, w) fixed_rule(study, list(points), log(weights))
-    models <- list(own = list(rule = if (is.null(points)) kernel_rule else known_rule))
     design <- sampling_design(study)
+    prior <- list(points = list(points), weights = weights)
+    specs <- list(own = c(kind = "known", if (is.null(points)) unbinned_kernel(study, design$w) else prior))
     options <- list(combine = "joint", small_sample = TRUE, surrogate = FALSE)
-    update <- analytic_route(study, design, fit_original(study, design$w), models, options)
+    update <- analytic_route(study, design, fit_original(study, design$w), specs, options)
     describe(update("own"))
   }
 })

@@ -44,28 +44,6 @@ def across_designs(*factors):
     return [(*case, designs[sum(at) % 4]) for case, at in zip(product(*factors), places, strict=True)]
 
 
-@pytest.fixture
-def confirm(agree):
-    """`validate` must pass, and so must the absolute tolerances, whatever the standard errors."""
-
-    def check(fit, route="analytic"):
-        result = r.validate(fit)
-        assert result.passed, str(result)
-        table = result.table
-        original, estimate = table["estimator"].str.endswith("original"), table["quantity"] == "estimate"
-        for figure, rows, tolerance in (
-            ("original estimates", table[original & estimate], 1e-8),
-            (f"{route} update, estimates", table[~original & estimate], 1e-6),
-            (f"{route} update, SEs", table[~original & (table["quantity"] == "std_error")], 1e-6),
-            ("roots of the working equations", table[table["quantity"].isin(["phase2", "cohort"])], 1e-6),
-        ):
-            if len(rows):
-                agree(figure, rows["python"], rows["r"], tolerance)
-        return table
-
-    return check
-
-
 @pytest.mark.parametrize("small_sample", [True, False])
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("family", OUTCOMES)
@@ -112,6 +90,15 @@ def test_bootstrap_on_shared_resamples(family, terms, design, options, confirm):
     assert {"working: default", "working: linear"} <= set(table["estimator"])
 
 
+def test_working_equations_with_two_roots_warn():
+    """Local histology says almost nothing about age, so phase I cannot tell the sign of its slope."""
+    data = tp.datasets.load_nwtco().iloc[::6].assign(x=lambda d: d["age_years"].where(d["unfav"].notna()))
+    formula = "stage ~ x | aux(unfav_local)"
+    with pytest.warns(tp.TwoPhaseWarning, match='"linear" have more than one root'):
+        tp.fit(formula, data, strata="rel", method="bootstrap", n_boot=40, seed=1, progress=False)
+    assert r.validate(tp.fit(formula, data, strata="rel")).passed
+
+
 def test_flat_working_equations(confirm):
     """Phase I says little about `flag`, so its working equations are nearly flat."""
     options = {"method": "bootstrap", "n_boot": 40, "seed": 1, "penalty": 0.01, "progress": False}
@@ -129,6 +116,25 @@ def test_flat_working_equations(confirm):
 def test_wilms_tumour_data(outcome, design, confirm):
     formula = f"{outcome} ~ unfav + C(stage) + age_years | aux(unfav_local)"
     confirm(tp.fit(formula, tp.datasets.load_nwtco(), **design))
+
+
+@pytest.mark.parametrize("small_sample", [True, False])
+@pytest.mark.parametrize("terms", ["unfav", "unfav + age_years"])
+def test_an_auxiliary_that_the_baseline_strata_absorb(terms, small_sample, confirm):
+    """Its score is zero, so it adds nothing to the default model."""
+    data = tp.datasets.load_nwtco().iloc[::3]
+    formula = f"Surv(edrel, rel) ~ {terms} + strata(unfav_local)"
+    fit, without = (
+        tp.fit(text, data, strata="rel", small_sample=small_sample, working=working)
+        for text, working in ((f"{formula} | aux(unfav_local)", ["default", "linear"]), (formula, "default"))
+    )
+    table = confirm(fit).query("estimator == 'compare: default' and quantity == 'estimate'")
+    np.testing.assert_allclose(table["python"], without.params, rtol=1e-10)
+
+
+def test_an_absorbed_auxiliary_with_inexact_values(confirm):
+    data = sampled().assign(level=lambda d: d["site"].map({"a": 0.1, "b": 0.7, "c": 1 / 3}))
+    confirm(fitted("cox", "x + z + strata(site) | aux(x_star + level)", data=data))
 
 
 AWKWARD = {
@@ -177,6 +183,7 @@ def test_an_unmeasured_outlier_fails_the_textbook_check_in_both(confirm):
     with (
         pytest.warns(tp.TwoPhaseWarning, match="check"),
         pytest.warns(tp.TwoPhaseWarning, match="working scores far beyond"),
+        pytest.warns(tp.TwoPhaseWarning, match="further than chance allows"),
     ):
         fit = fitted("linear", data=with_unmeasured_outlier("strata"), small_sample=False)
     assert "check" in set(confirm(fit)["quantity"])

@@ -67,7 +67,7 @@ def test_cox(outcome, terms, design, ties, in_r, agree):
     found = in_r(fit, design, ties)
     compare_coefficients(fit, found, agree)
     agree("Cox score residuals", score_residuals(fit, ties), found["scores"], 1e-8)
-    agree("Cox influence functions", fit._record["original"]["influence"].T, found["influence"], 1e-8)
+    agree("Cox influence functions", fit._record.original.influence.phase1.T, found["influence"], 1e-8)
     agree("Cox baseline hazard", fit.baseline_hazard(TIMES)["estimate"], found["hazard"], 1e-8)
     subjects = sampled(design).query("measured").head(3)
     agree("Cox survival curves", fit.predict_survival(subjects, TIMES)["estimate"], found["survival"], 1e-8)

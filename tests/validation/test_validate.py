@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -62,6 +63,7 @@ def test_the_table(fit):
         (("original", "params", 0), ("original", "estimate")),
         (("original", "covariance", (2, 2)), ("original", "std_error")),
         (("alone", "linear", "params", 1), ("compare: linear", "estimate")),
+        (("weighting", "weights", (0, 7)), ("updated", "weight")),
     ],
 )
 @pytest.mark.parametrize("factor", [1.0001, np.nan])
@@ -69,7 +71,7 @@ def test_a_perturbed_fit_fails(fit, path, row, factor):
     perturbed = copy.deepcopy(fit)
     entry = perturbed._record
     for key in path[:-1]:
-        entry = entry[key]
+        entry = entry[key] if isinstance(entry, dict) else getattr(entry, key)
     entry[path[-1]] *= factor
     result = r.validate(perturbed)
     assert not result.passed
@@ -87,20 +89,20 @@ def test_it_reads_the_public_members(fit, monkeypatch):
 
 def test_a_perturbed_root_fails():
     fit = fitted("linear", working="linear", method="bootstrap", n_boot=30, seed=1, progress=False)
-    fit._record["working_estimates"]["linear"]["cohort"][1] += 1e-4
+    fit._record.working_estimates["linear"].cohort[1] += 1e-4
     assert differing(r.validate(fit)) == {("working: linear", "cohort")}
 
 
 @pytest.mark.parametrize(
     ("model", "name", "reason"),
     [
-        ("kernel", "kernel", "binning"),
-        (tp.Known(lambda data: stats.norm(0.7 * data["x_star"], 0.6)), "known", "Python function"),
+        (tp.Known(lambda data: stats.norm(0.7 * data["x_star"], 0.6)), "known", "not saved"),
         (tp.Learner(LinearRegression()), "learner", "Python object"),
     ],
 )
 def test_what_r_cannot_reproduce_is_listed_and_does_not_pass(model, name, reason):
-    result = r.validate(fitted("linear", working=["default", model], seed=1 if name == "learner" else None))
+    fit = fitted("linear", working=["default", model], seed=1 if name == "learner" else None)
+    result = r.validate(pickle.loads(pickle.dumps(fit)))
     assert not result.passed
     assert set(result.unchecked) == {"updated", f"compare: {name}", "compare: joint"}
     assert reason in result.unchecked["updated"]
@@ -121,17 +123,16 @@ def test_a_model_of_x_that_separates_does_not_pass():
 
 def test_a_working_model_that_failed_does_not_pass(fit):
     failed = copy.deepcopy(fit)
-    failed._record["failures"]["spline"] = "it overflowed"
+    failed._record.failures["spline"] = "it overflowed"
     result = r.validate(failed)
     assert not result.passed
     assert result.unchecked == {'the working model "spline"': "it failed in Python: it overflowed"}
 
 
 def test_draws_lost_to_an_unchecked_model_are_not_a_disagreement():
-    fit = fitted(
-        "linear", working=["default", "kernel"], method="bootstrap", n_boot=30, seed=1, progress=False
-    )
-    fit._record["failed_draws"] = 1
+    working = ["default", tp.Learner(LinearRegression())]
+    fit = fitted("linear", working=working, method="bootstrap", n_boot=30, seed=1, progress=False)
+    fit._record = replace(fit._record, failed_draws=1)
     result = r.validate(fit)
     assert "draws failed" in result.unchecked["original"]
     assert not differing(result)

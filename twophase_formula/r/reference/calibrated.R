@@ -29,11 +29,11 @@ refit <- function(study, w, thin) {
   if (is.null(thin)) theta else solve_thin(study, w, theta, thin)
 }
 
-# Where phi* is evaluated: the default model's refit, or else the original fit.
+# Where phi* is evaluated: the default model's refit, even if it has no scores, unless it has too many.
 pilot_estimate <- function(study, design, theta, thin) {
   phi <- outcome_model_scores(working_model(study, list(kind = "default")))
   scores <- list(default = shorten(phi, design))
-  if (ncol(phi) == 0 || too_many_scores(scores, design)) {
+  if (too_many_scores(scores, design)) {
     return(theta)
   }
   stages <- calibrate_stages(list(calibration_stage(scores, c(default = FALSE), design)), design)

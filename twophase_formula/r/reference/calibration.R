@@ -22,12 +22,12 @@ design_columns <- function(design) {
 
 # The weights so far are 1 + (w - 1) * tilt. Returns the tilt after this stage.
 calibrate <- function(stage, design, tilt) {
-  w <- design$w
-  z <- design_columns(design)
-  x <- cbind(stage$f, z)
   if (ncol(stage$f) == 0) {
     return(tilt)
   }
+  w <- design$w
+  z <- design_columns(design)
+  x <- cbind(stage$f, z)
   penalty <- diag(c(stage$penalty, numeric(ncol(z))), ncol(x))
   # In these coordinates the Jacobian starts as the identity.
   axes <- t(chol(invert(weighted_square(x, design$u * tilt) + penalty)))

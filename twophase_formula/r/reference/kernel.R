@@ -25,7 +25,8 @@ bin <- function(x, size) {
   }
   knots <- seq(min(x), max(x), length.out = size)
   step <- knots[2] - knots[1]
-  list(knots = knots, step = step, shares = function(rows) pmax(1 - abs(outer(x[rows], knots, "-")) / step, 0))
+  shares <- function(rows) pmax(1 - abs(outer(x[rows], knots, "-")) / step, 0)
+  list(knots = knots, step = step, shares = shares)
 }
 
 # For each conditioning variable, a function from some subjects to their kernel weights on phase II.

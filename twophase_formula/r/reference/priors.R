@@ -89,7 +89,11 @@ spline_columns <- function(study, df) {
     if (!smooth[j] || length(knots) < 3) {
       return(values)
     }
-    splines::ns(values, knots = knots[-c(1, length(knots))], Boundary.knots = range(knots))
+    # The line, and curves that are zero up to the first knot. The choice matters only if columns are aliased.
+    basis <- splines::ns(values, knots = knots[-c(1, length(knots))], Boundary.knots = range(knots))
+    width <- diff(range(knots))
+    tangent <- outer((knots[1] - values) / width, drop(stats::predict(basis, knots[1] - width)))
+    cbind(values, (basis - tangent)[, -1, drop = FALSE])
   })
   do.call(cbind, c(list(matrix(0, study$n, 0)), columns))
 }

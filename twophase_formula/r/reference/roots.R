@@ -29,7 +29,7 @@ find_maximum <- function(f, start) {
       return(root)
     }
     rate <- 1 / max(abs(slope_eigenvalues(f, start)))
-    for (step in 1:20) start <- start + rate * f(start)
+    for (step in seq_len(20 * restart)) start <- start + rate * f(start)
   }
   no_solution("nleqslv found no root")
 }

@@ -45,8 +45,8 @@ event_steps <- function(study, thin, ties = study$outcome$ties) {
 }
 
 # The corrected score's derivatives: `scores` in the weights, and `information`, negated, in theta.
-# A step's term is its cases' mean weight times W_i - sum_j W_j p_j, for shares p; a pair's is that weight times
-# sum_j (W_i - W_j) f(p_j). Both depend on theta and on the others' weights only through the shares.
+# A step's term is its cases' mean weight times W_i - sum_j W_j p_j, for shares p. The pairs' term has
+# sum_j (W_i - W_j) f(p_j) instead. Both depend on theta and on the others' weights only through the shares.
 thin_derivatives <- function(study, w, theta, steps, thin) {
   x <- subtract_row(study$observed, weighted_means(study$observed, w))
   risk <- relative_risks(study, theta)

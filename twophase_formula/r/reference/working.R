@@ -47,11 +47,12 @@ working_scores <- function(model, study, theta, w) {
   optimal_score(study, rule, theta, estimate_nuisance(study, rule, theta, w))
 }
 
-# Each model's scores at theta, or the condition that says why it has none. Zeros fill a widened model's theta.
+# Each model's scores at theta, or the condition that says why it has none.
 all_scores <- function(models, study, theta, w) {
   lapply(models, function(model) attempt(working_scores(model, study, pad(theta, study), w)))
 }
 
+# A widened model's further coefficients are zero.
 pad <- function(theta, study) {
   c(theta, numeric(ncol(study$observed) - length(theta)))
 }
