@@ -106,7 +106,9 @@ def nested_case(controls, caliper=None, slope=0.5, **more):
     design = tp.NestedCaseControl(controls, {"sex": 0, "z": caliper} if caliper else None)
     draw = partial(nested, controls=controls, caliper=caliper, slope=slope, **more)
     formula = "Surv(time, event) ~ X + z | aux(a)"
-    return Case(lambda rng: draw(rng)[0], formula, SLOPES | {"X": slope}, {"design": design}), draw
+    return Case(
+        lambda rng: draw(rng)[0], formula, SLOPES | {"X": slope}, {"design": design}, may_warn=caliper == 0.1
+    ), draw
 
 
 COX, ROWS, LINEAR = (f"{y} ~ X + z | aux(a)" for y in ("Surv(time, event)", "Surv(start, stop, event)", "y"))

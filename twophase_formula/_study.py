@@ -5,9 +5,10 @@ cohort, so that phase II is always the slice ``[..., :m]``. The same holds for t
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -41,6 +42,10 @@ class Response:
     baseline_labels: tuple[str, ...] = ()
     subject: Array | None = None
     """Ascending codes 0, 1, ... of the subjects, if some have several rows."""
+
+    def take(self, rows: Array | slice) -> "Response":
+        cut: dict[str, Any] = {name: a[rows] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, **cut)
 
 
 @dataclass(frozen=True)
@@ -151,6 +156,17 @@ class Selection:
 
 
 @dataclass(frozen=True)
+class Pair:
+    """An expensive variable and its cheap version, in phase II."""
+
+    name: str
+    proxy: str
+    true: Array
+    cheap: Array
+    categorical: bool
+
+
+@dataclass(frozen=True)
 class Study:
     """Everything that estimation needs."""
 
@@ -159,6 +175,7 @@ class Study:
     n_phase2: int
     n_dropped: int
     response: Response
+    """For the whole cohort. Of an expensive outcome it is the cheap version, or else NaN."""
     covariates: Covariates
     predictors: Predictors
     """What working models condition on: the cheap columns of the model (with the cheap side of any
@@ -168,3 +185,15 @@ class Study:
     """Rows with nothing in any column. They are not subjects, and are not among `n_dropped`."""
     notes: tuple[str, ...] = ()
     """Sentences for the summary, on how the data were read."""
+    validated: Response | None = None
+    """An expensive outcome, for phase II."""
+    default: Array | None = None
+    """(q,) the predictors of the default working model, if not all of them."""
+    naive: Array | None = None
+    """(p, n) the design matrix on the cheap versions, if every expensive variable has one."""
+    pairs: tuple[Pair, ...] = ()
+
+    @property
+    def phase2_response(self) -> Response:
+        """Its first rows are phase II's true outcomes."""
+        return self.validated or self.response

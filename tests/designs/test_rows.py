@@ -113,8 +113,8 @@ def test_an_x_that_varies_uses_the_models_that_apply():
     rows = design_cohorts.start_stop(np.random.default_rng(0), varying=True)
     fit = tp.fit(design_cohorts.ROWS, rows, id="id", strata="s")
     assert list(fit.compare()["estimator"].unique()) == ["original", "default"]
-    assert "working models of it (linear) do not apply" in " ".join(str(fit.summary()).split())
-    with pytest.raises(tp.TwoPhaseError, match="only working models of the outcome apply"):
+    assert "these working models do not apply: linear" in " ".join(str(fit.summary()).split())
+    with pytest.raises(tp.TwoPhaseError, match=r"do not apply: kernel\. Use working="):
         tp.fit(design_cohorts.ROWS, rows, id="id", strata="s", working="kernel")
 
 

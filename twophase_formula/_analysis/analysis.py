@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._families.thin import thin_model
 from .._families.weighted import WeightedFit, fit_weighted
 from .._numerics.linalg import apply, transpose
 from .._study import Array
-from .._update.analytic import AnalyticRoute, Update, original_estimate
+from .._update.analytic import AnalyticRoute, Update, original_estimate, thin_family
 from .._update.bootstrap import BootstrapRoute, Resampling
 from .._update.calibrated import CalibratedRoute
 from .._update.draws import check_draws, update_from_draws
@@ -56,7 +55,7 @@ def _update(setup: Setup, fit: WeightedFit, each_model: bool) -> Analysis:
     unchanged = Update(original, np.zeros(sample.batch, dtype=bool))
     analysis = Analysis(setup.terms, options, design, original, unchanged, Regression(setup, fit))
     start = fit
-    if thin := thin_model(cohort.family, cohort.phase2_family, *design.row_chances()):
+    if thin := thin_family(cohort, design):
         start = fit.refitted(fit.weights, thin)
         analysis.thin_bias = apply(fit.scaling.to_raw, fit.theta - start.theta)
     if models:

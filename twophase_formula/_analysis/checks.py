@@ -235,12 +235,13 @@ def _few_subjects(analysis: Analysis) -> Messages:
     leverage = share * ((fit.design**2).sum(1) + fit.family.shift_invariant)
     squares = (setup.cohort.observed - (setup.cohort.observed @ share)[..., None]) ** 2
     kurtosis = squares**2 @ share / (squares @ share) ** 2
-    # Either fault matters most where the estimate seems to be far from zero.
+    # Either fault matters most where the estimate seems far from zero, or the update has lost precision.
     df, distance = analysis.updated.df, abs(analysis.updated.params) / analysis.updated.std_errors
     heavy = (
         setup.main_effects & (kurtosis > fit.family.most_kurtosis) & (distance > 2) & design.by_chance.any()
     )
-    few, lone = df < np.where(distance > 4, _FEW_DF, _LEAST_DF), leverage.max(-1) > 0.9999
+    notable = (distance > 4) | (analysis.updated.std_errors > 1.25 * analysis.original.std_errors)
+    few, lone = df < np.where(notable, _FEW_DF, _LEAST_DF), leverage.max(-1) > 0.9999
     # Few clusters have a warning of their own.
     few &= design.variance.most_df > 2 * _FEW_DF or not design.frame.units.clustered
     for k in _members(analysis, lone | (heavy | few).any(-1)):

@@ -16,6 +16,8 @@ def is_copy(cohort: Cohort, predictor: int) -> Array:
     expensive = stack(
         [cohort.observed[:, cohort.basis_index > 0], *(values[:, None] for values in cohort.values)]
     )
+    if cohort.validated:
+        expensive = stack([expensive, cohort.phase2_family.outcome[None, None]])
     order = np.argsort(column)
     ours, theirs = (np.sign(np.diff(np.take_along_axis(x, order, -1))) for x in (column, expensive))
     return (ours == theirs).all(-1).any(-1) & ours.any((1, 2))
@@ -28,8 +30,9 @@ def copy_test(sample: Sample, design: Design, predictor: int) -> Array:
     """
     cohort = sample.cohort
     centred = cohort.predictors[:, predictor] - cohort.predictors[:, predictor].mean(-1, keepdims=True)
-    score = np.nan_to_num(DefaultScore(()).scores(sample)[:, predictor + (not cohort.family.shift_invariant)])
-    tests = (
-        check_balance(design.frame.cohort.totals(x[:, None]), design) for x in (centred, centred**2, score)
-    )
-    return 3 * np.min([test.p_value for test in tests], axis=0)
+    features = [centred, centred**2]
+    if cohort.default is not None and cohort.default[predictor]:
+        position = cohort.default[:predictor].sum() + (not cohort.family.shift_invariant)
+        features.append(np.nan_to_num(DefaultScore(()).scores(sample)[:, position]))
+    tests = (check_balance(design.frame.cohort.totals(x[:, None]), design) for x in features)
+    return len(features) * np.min([test.p_value for test in tests], axis=0)

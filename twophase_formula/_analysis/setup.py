@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import TwoPhaseError, warn
-from .._families import family_for
 from .._families.base import Family
 from .._options.keywords import Options
 from .._options.models import Specification, bind
@@ -41,22 +40,28 @@ class Setup:
 
 
 def set_up(study: Study, options: Options) -> tuple[Cohort, Design]:
-    family: Family = family_for(study.response, options.family, options.ties)
+    cohort = Cohort.of(study, options.family, options.ties)
+    family = cohort.family
     if options.ties != "efron" and not family.shift_invariant:
         warn(f"ties= has no effect on a {family.name} model.")
-    family.check_information("in the cohort")
-    cohort = Cohort.of(study, family)
+    family.check_information("in its cheap version" if cohort.validated else "in the cohort")
     design = design_for(study.selection, cohort.m)
     cohort.phase2_family.check_information("in phase II")
     if cohort.m <= (p := len(study.covariates.names)):
         raise TwoPhaseError(f"Phase II has {cohort.m} subjects, too few for a model with {p} coefficients.")
+    if options.surrogate and cohort.validated:
+        raise TwoPhaseError(
+            "surrogate=True cannot be used with an expensive outcome, which the auxiliary variables are "
+            "there to predict."
+        )
     if options.surrogate and not study.predictors.auxiliary.any():
         raise TwoPhaseError(
             "surrogate=True needs an auxiliary variable that is not a covariate. "
             "Add | aux(...) to the formula."
         )
     if cohort.m < cohort.n and design.frame.units.complete:
-        _check_selection(family, design, stated=bool(study.selection.label))
+        if cohort.default is not None:
+            _check_selection(family, design, stated=bool(study.selection.label))
         _check_phase1_present(study, design)
     return cohort, design
 
@@ -82,21 +87,32 @@ def prepare(reading: Reading, working: Mapping[str, Specification], options: Opt
 def _applicable(
     working: Mapping[str, Specification], cohort: Cohort
 ) -> tuple[Mapping[str, Specification], list[str]]:
-    """A model of X takes it as fixed within a subject."""
-    subjects = cohort.phase2_family.subjects
-    if subjects is None or not any(varies_within(subjects, values).any() for values in cohort.values):
-        return working, []
-    kept = {name: model for name, model in working.items() if model._kind in ("default", "outcome")}
-    if not kept:
+    """The models that apply to this study, and a note on any that do not."""
+    kinds, subjects = {name: model._kind for name, model in working.items()}, cohort.phase2_family.subjects
+    if cohort.validated and (refused := [kind for kind in kinds.values() if kind in ("kernel", "known")]):
         raise TwoPhaseError(
-            "An expensive variable changes within subjects, so only working models of the outcome apply. "
-            'Use working="default", or a tp.OutcomeModel.'
+            f'The working model "{refused[0]}" cannot be used with an expensive outcome. Use "linear", '
+            '"spline" or a tp.Learner.'
         )
-    left = ", ".join(name for name in working if name not in kept)
-    note = (
-        f"An expensive variable changes within subjects, so the working models of it ({left}) do not apply."
-    )
-    return kept, [note] * bool(left)
+    of_x = {kind for kind in kinds.values() if kind not in ("default", "outcome")}
+    reasons = {}
+    if cohort.default is None:
+        reasons["The outcome has no cheap version in proxies="] = {"default"}
+    if cohort.validated and cohort.family.shift_invariant:
+        reasons["A Cox model's outcome is expensive"] = of_x
+    elif subjects and any(varies_within(subjects, values).any() for values in cohort.values):
+        reasons["An expensive covariate changes within subjects"] = of_x
+    notes = []
+    for reason, unfit in reasons.items():
+        if names := [name for name in working if kinds[name] in unfit]:
+            notes.append(f"{reason}, so these working models do not apply: {', '.join(names)}.")
+            working = {name: model for name, model in working.items() if name not in names}
+    if not working:
+        cure = (
+            '"default", or a tp.OutcomeModel' if cohort.default is not None else '"linear", or give proxies='
+        )
+        raise TwoPhaseError(f"{' '.join(notes)} Use working={cure}.")
+    return working, notes
 
 
 def _check_phase1_present(study: Study, design: Design) -> None:
@@ -137,6 +153,6 @@ def _warn_nothing_to_update(study: Study) -> None:
     if study.n_dropped:
         message += (
             f" {study.n_dropped:,} rows were dropped. If their outcome is what was not measured, this fit is "
-            "unweighted and may be biased: only covariates can be expensive."
+            "unweighted and may be biased: name the outcome in expensive= instead."
         )
     warn(message)

@@ -2,18 +2,20 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._analysis.analysis import analyse
 from .._analysis.checks import report
+from .._analysis.naive import naive_estimate
 from .._analysis.setup import prepare
 from .._errors import TwoPhaseError
 from .._options.keywords import WORKING, Options, split_keywords
 from .._options.models import Specification, known_supports, specifications
 from .._reading import NestedCaseControl, Reading, read
-from .._results.diagnostics import explained_shares
+from .._results.diagnostics import agreement, explained_shares
 from .._results.fit import TwoPhaseFit
 from .._results.record import ModelRecord, Record, record_of
 from .._results.source import Source
@@ -36,6 +38,7 @@ def fit(
     cohort_weights: str | None = None,
     cohort_strata: str | Sequence[str] | None = None,
     expensive: str | Sequence[str] | None = None,
+    proxies: Mapping[str, str] | None = None,
     missing: str = "raise",
     working: str | Specification | Sequence[str | Specification] = WORKING,
     combine: str = "joint",
@@ -51,7 +54,7 @@ def fit(
     functions: Mapping[str, Callable[..., Any]] | None = None,
     **unknown: Any,
 ) -> TwoPhaseFit:
-    """Fit a regression in which some covariates were measured on a subsample only.
+    """Fit a regression in which some variables were measured on a subsample only.
 
     The weighted complete-case fit is updated with working models fitted to the whole cohort (Zhou and
     Wong's two-step estimator). A wrong working model costs precision, not validity.
@@ -77,7 +80,10 @@ def fit(
         cluster: the column that groups dependent subjects, or a survey's primary sampling units.
         cohort_weights: the column of phase I's own sampling weights.
         cohort_strata: the column or columns of phase I's own strata.
-        expensive: the phase-II variables. By default, the covariates that have gaps.
+        expensive: the phase-II variables, which may include the outcome. By default, the covariates that
+            have gaps.
+        proxies: maps expensive variables to their cheap versions, coded alike. The default working model is
+            then the same formula on those.
         missing: "raise" or "drop", for gaps in the outcome, cheap covariates or design columns.
         working: one or several of "default", "linear", "spline", "kernel", `Spline`, `Kernel`, `Known`,
             `OutcomeModel` and `Learner`.
@@ -117,7 +123,7 @@ def fitted_record(reading: Reading, working: Mapping[str, Specification], option
     if analysis is None:
         raise TwoPhaseError(refusals[0])
     report(analysis)
-    cohort, family = setup.cohort, setup.cohort.family
+    cohort, family, design = setup.cohort, setup.cohort.phase2_family, setup.design
     model = ModelRecord(
         family.name,
         family.description,
@@ -126,24 +132,26 @@ def fitted_record(reading: Reading, working: Mapping[str, Specification], option
         cohort.intercept,
         list(reading.expensive),
         [name for name, auxiliary in zip(study.predictors.names, cohort.auxiliary, strict=True) if auxiliary],
-        explained_shares(cohort, setup.design.row_weights[0], [v.name for v in study.covariates.variables]),
+        explained_shares(cohort, design.row_weights[0], [v.name for v in study.covariates.variables]),
         reading.reference_levels(),
+        {pair.name: agreement(pair, design.row_weights[0]) for pair in study.pairs},
     )
     assert analysis.regression is not None
-    sums = setup.design.frame.cohort.sums
-    return record_of(
+    whole, rows = (family, design.frame.phase2) if cohort.validated else (cohort.family, design.frame.cohort)
+    record = record_of(
         analysis,
         study.rows,
         model,
         {name: {"kind": model._kind, **model._settings()} for name, model in working.items()},
         n_dropped=int(study.n_dropped),
         n_empty=study.n_empty,
-        events=None if family.events is None else sums(family.events),
+        events=None if whole.events is None else rows.sums(whole.events),
         leverage=analysis.regression.fit.leverage[0],
-        subjects=None if family.subjects is None else family.subjects.codes,
+        subjects=study.response.subject,
         facts=list(study.selection.facts),
         notes=[*study.notes, *setup.design.notes, *setup.notes],
     )
+    return replace(record, naive=naive_estimate(study, cohort, options.small_sample))
 
 
 def _is_from_r(value: Any) -> bool:

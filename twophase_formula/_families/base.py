@@ -6,7 +6,6 @@ removes a subject.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -120,8 +119,15 @@ class Family(ABC):
 
     def take(self, rows: Array | slice) -> Self:
         """The same model for some of the rows."""
-        cut = {name: a[rows] for name, a in vars(self.response).items() if isinstance(a, np.ndarray)}
-        return type(self)(replace(self.response, **cut), self.ties)  # type: ignore[arg-type]
+        return type(self)(self.response.take(rows), self.ties)
+
+    def on_cheap_version(self, response: Response) -> Self:
+        """The same model for the whole cohort, whose outcome may be unknown (NaN)."""
+        if not np.isnan(response.values[0]):
+            self.check(response)
+        family = type(self)(response, self.ties)
+        family.unit = self.unit
+        return family
 
     @cached_property
     def subjects(self) -> Groups | None:

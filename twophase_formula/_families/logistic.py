@@ -1,6 +1,8 @@
 """Logistic regression."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy.special import expit
@@ -44,6 +46,17 @@ class Logistic(Glm):
                 f"A logistic model needs an outcome with two values, but {response.label} has {count}. "
                 "Recode it, or write a comparison such as I(y == 1)."
             )
+
+    def on_cheap_version(self, response: Response) -> Self:
+        """A classifier's probabilities serve as well as its labels."""
+        if response.binary is None and ((response.values >= 0) & (response.values <= 1)).all():
+            response = replace(response, binary=response.values)
+        elif response.binary is None and not np.isnan(response.values[0]):
+            raise TwoPhaseError(
+                f"The cheap version of {response.label} must have two values, or be a probability. Put any "
+                "other predictor of it in aux()."
+            )
+        return super().on_cheap_version(response)
 
     @property
     def description(self) -> str:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,6 +21,7 @@ from .._working.known import KnownModel
 from .._working.learner import LearnerModel, is_weighted
 from .._working.outcome import DefaultScore, OutcomeScore, Regression
 from .._working.parametric import LinearModel, SplineModel
+from .._working.unobserved import UnobservedOutcome
 from .distributions import support_of
 from .keywords import Options
 from .validators import one_of, positive, whole_number
@@ -42,7 +44,9 @@ class _Default(Specification):
 
     def _bind(self, reading: Reading, options: Options) -> WorkingModel:
         study = reading.study
-        return DefaultScore(("Intercept",) * (study.response.event is None) + study.predictors.names)
+        names = study.predictors.names
+        names = names if study.default is None else tuple(compress(names, study.default))
+        return DefaultScore(("Intercept",) * (study.response.event is None) + names)
 
 
 class _Linear(Specification):
@@ -192,6 +196,10 @@ class Learner(Specification):
         study, name = reading.study, type(self.estimator).__name__
         variables = study.covariates.variables
         discrete = [variable.levels is not None for variable in variables]
+        target = variables[0].name if variables else ""
+        if outcome := study.validated:
+            # Either kind of estimator can predict the mean of a binary outcome.
+            target, discrete = outcome.label, [outcome.binary is not None and _is_classifier(self.estimator)]
         if any(discrete) != all(discrete):
             raise TwoPhaseError(
                 "Learner needs expensive variables that are all continuous or all discrete. "
@@ -199,9 +207,7 @@ class Learner(Specification):
             )
         kind, method = ("classifier", "predict_proba") if any(discrete) else ("regressor", "predict")
         if not hasattr(self.estimator, method) or (kind == "regressor" and _is_classifier(self.estimator)):
-            raise TwoPhaseError(
-                f"{variables[0].name} needs a {kind} with a {method} method, and {name} is not one."
-            )
+            raise TwoPhaseError(f"{target} needs a {kind} with a {method} method, and {name} is not one.")
         sampling = study.selection
         if not is_weighted(self.estimator) and sampling.label:
             warn(
@@ -245,8 +251,16 @@ def known_supports(named: Mapping[str, Specification], reading: Reading) -> dict
     return {k: partial(support_of, m.distribution, reading) for k, m in named.items() if isinstance(m, Known)}
 
 
+def _for_expensive_outcome(model: WorkingModel) -> WorkingModel:
+    if isinstance(model, LearnerModel):
+        return UnobservedOutcome(LinearModel(model.name, model.terms), model)
+    return UnobservedOutcome(model) if isinstance(model, LinearModel) else model
+
+
 def bind(named: Mapping[str, Specification], reading: Reading, options: Options) -> list[WorkingModel]:
     models = [specification._bind(reading, options) for specification in named.values()]
+    if reading.study.validated is not None:
+        models = list(map(_for_expensive_outcome, models))
     for name, model in zip(named, models, strict=True):
         model.name = name
     return models

@@ -30,6 +30,14 @@ def _complete(table: Table, names: Sequence[str]) -> Array:
     return ~np.logical_or.reduce([np.zeros(table.n_rows, dtype=bool), *(table[x].gaps() for x in names)])
 
 
+def _with_proxies(table: Table, model: Model, keys: list[str], expensive: Sequence[str] | None) -> list[str]:
+    """The variables that have cheap versions, and those named or else the covariates with the same gaps."""
+    if expensive is None:
+        gaps = ~_complete(table, keys)
+        expensive = [x for x in model.covariates.columns if gaps.any() and (table[x].gaps() == gaps).all()]
+    return list(dict.fromkeys([*expensive, *keys]))
+
+
 def find_phases(
     model: Model,
     table: Table,
@@ -40,6 +48,9 @@ def find_phases(
 ) -> Phases:
     sampling.identify(table)
     roles, evaluator = model_roles(model) | sampling.roles, Evaluator(functions, table.edition)
+    if sampling.proxies:
+        roles["proxies="] = tuple(sampling.proxies.values())
+        expensive = _with_proxies(table, model, list(sampling.proxies), expensive)
     names = *roles[OUTCOME], *model.covariates.columns, *model.auxiliary.columns
     empty = table.overview.empty & np.logical_and.reduce([table[name].gaps() for name in names])
     present, notes = ~empty, []

@@ -1,7 +1,7 @@
 """`read`: the steps from formula and data to a `Study`, and what can be asked of it afterwards."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,9 +28,11 @@ from .._formula.model import Model, columns_of, parse_model
 from .._formula.syntax import column_node
 from .._study import Array, Predictors, Response, Study
 from .covariates import Encoding, read_covariates
+from .expensive import take_known
 from .phases import find_phases, model_roles
+from .proxies import StandIns, pair, with_stand_ins
 from .repeats import check_one_row_each
-from .response import Cells, read_offset, read_response
+from .response import Cells, read_offset, read_outcome, read_response, with_cohort_terms
 from .roster import Roster, with_subjects
 from .rows import Phases, check_auxiliary_gaps, known_rows, require_complete, take_rows
 from .sampling import Sampling, named_expressions
@@ -107,6 +109,36 @@ class Reading:
             baseline = Labels(cells.codes, cells.labels).recode(fitted).codes
         design = self._encoding.design(known, table.n_rows)
         return NewData(design, read_offset(model, evaluator, known), baseline)
+
+    def cheap_version(self, name: str, proxy: str) -> Column:
+        """For every row of the data, coded as the expensive variable is."""
+        try:
+            return self._like_fitted(name, self._table[proxy])
+        except TwoPhaseError as error:
+            raise TwoPhaseError(
+                f"{proxy!r} must be coded as {name!r} is, to be its cheap version. Recode it, or put it in "
+                f"aux() instead. {error}"
+            ) from error
+
+    def stand_ins(self, proxies: Mapping[str, str]) -> StandIns:
+        """With the knots, levels and centres of the fit."""
+        model, rows, evaluator = self._model, self.study.rows, self._encoding.evaluator
+        outcome = columns_of(model.outcome.nodes)
+        columns = take_rows(self._table, (*outcome, *model.covariates.columns), rows)
+        for name in self.expensive:
+            # Without a cheap version, any value that occurs will do: those columns are not used.
+            filler = columns[name].take(np.zeros(len(rows), dtype=np.intp))
+            columns[name] = self.cheap_version(name, proxies[name]).take(rows) if name in proxies else filler
+        known, costly = known_columns(columns), set(self.expensive).intersection(outcome)
+        try:
+            response = (
+                read_outcome(model.outcome, evaluator, known) if costly and costly <= proxies.keys() else None
+            )
+            return StandIns(self._encoding.design(known, len(rows)), response)
+        except TwoPhaseError as error:
+            raise TwoPhaseError(
+                f"The formula cannot be read on the cheap versions in proxies=. {error}"
+            ) from error
 
     def from_raw(self, values: Mapping[str, Any]) -> list[Array]:
         """Candidate values of the expensive columns, on the scale of `Covariates.variables`."""
@@ -186,6 +218,7 @@ def read(
     data: Any,
     *,
     expensive: Any = None,
+    proxies: Mapping[str, str] | None = None,
     missing: str = "raise",
     strata: Any = None,
     prob: str | None = None,
@@ -223,7 +256,9 @@ def read_parsed(
     sampling: Sampling,
     phases: Phases,
     functions: Functions | None = None,
+    stand_ins: Callable[[Reading, Mapping[str, str]], StandIns] = Reading.stand_ins,
 ) -> Reading:
+    """`stand_ins` evaluates the model on the cheap versions."""
     sampling.identify(table)
     names = [*(name for names in model_roles(model).values() for name in names), *model.covariates.columns]
     names += model.auxiliary.columns
@@ -236,23 +271,62 @@ def read_parsed(
         weights = design_weights(sampled, m, model.covariates.columns, phases.expensive)
     evaluator = Evaluator(functions, table.edition, weights)
     intercept = model.covariates.intercept and not model.outcome.survival
-    response = read_response(model, evaluator, known)
+    costly_outcome = not set(phases.expensive).isdisjoint(columns_of(model.outcome.nodes))
+    observed = slice(m if costly_outcome else n)
+    response = read_outcome(model.outcome, evaluator, take_known(known, observed))
+    response = with_cohort_terms(response, model, evaluator, known)
     if sampling.id:
         response = with_subjects(response, Roster(sampling, table, phases.rows, functions))
-    covariates, cheap, encoding = read_covariates(
-        model.covariates, evaluator, known, phases.expensive, m, n, intercept
-    )
+    validated = None
+    if costly_outcome:
+        validated, blank = response, np.full(n, np.nan)
+        response = replace(response, values=blank, binary=None, event=None, entry=None)
+    costly = [name for name in phases.expensive if name in model.covariates.columns]
+    covariates, cheap, encoding = read_covariates(model.covariates, evaluator, known, costly, m, n, intercept)
     auxiliary = predictors(model.auxiliary, Evaluator(functions, table.edition), known, n, m)
     notes = tuple(dict.fromkeys([*table.notes(), *phases.notes, *evaluator.notes]))
     dropped = table.n_rows - n - phases.n_empty - len(phases.others)
+    joined = _join(cheap, auxiliary)
     study = Study(
-        phases.rows, m, dropped, response, covariates, _join(cheap, auxiliary), sampled, phases.n_empty, notes
+        phases.rows, m, dropped, response, covariates, joined, sampled, phases.n_empty, notes, validated
     )
-    if not (sampling.id or sampling.cluster):
-        check_one_row_each(
-            study, table.overview, columns.values(), [columns[name] for name in model.covariates.columns]
+    reading = Reading(study, phases.expensive, table, model, encoding)
+    if sampling.proxies and phases.expensive:
+        reading = _with_proxies(reading, sampling.proxies, stand_ins(reading, sampling.proxies))
+    if validated and validated.event is not None and reading.study.response.event is None:
+        absent = [
+            x for x in columns_of(model.outcome.nodes) if x in phases.expensive and x not in sampling.proxies
+        ]
+        raise TwoPhaseError(
+            "A Cox model with an expensive outcome learns from its cheap version. Give that of "
+            f"{listing(absent)} in proxies=."
         )
-    return Reading(study, phases.expensive, table, model, encoding)
+    if not (sampling.id or sampling.cluster or costly_outcome):
+        covariate_columns = [columns[name] for name in model.covariates.columns]
+        check_one_row_each(study, table.overview, columns.values(), covariate_columns)
+    return reading
+
+
+def _with_proxies(reading: Reading, proxies: Mapping[str, str], stand_ins: StandIns) -> Reading:
+    study, table, sources = reading.study, reading._table, reading.term_columns()
+    without = set(reading.expensive).difference(proxies)
+    replaced, usable = np.array(
+        [[not used.isdisjoint(proxies), used.isdisjoint(without)] for used in sources]
+    ).T
+    if outcome := stand_ins.outcome:
+        shared = {
+            name: getattr(study.response, name)
+            for name in ("offset", "baseline", "baseline_labels", "subject")
+        }
+        stand_ins = stand_ins._replace(outcome=replace(outcome, **shared))
+    rows = study.rows[: study.n_phase2]
+    pairs = [
+        pair(x, proxy, table[x].take(rows), reading.cheap_version(x, proxy).take(rows))
+        for x, proxy in proxies.items()
+    ]
+    return replace(
+        reading, study=replace(with_stand_ins(study, stand_ins, replaced, usable), pairs=tuple(pairs))
+    )
 
 
 def _join(cheap: Predictors, auxiliary: Predictors) -> Predictors:

@@ -72,7 +72,11 @@ def read_outcome(outcome: Outcome, evaluator: Evaluator, known: Known) -> Respon
 
 
 def read_response(model: Model, evaluator: Evaluator, known: Known) -> Response:
-    response = read_outcome(model.outcome, evaluator, known)
+    return with_cohort_terms(read_outcome(model.outcome, evaluator, known), model, evaluator, known)
+
+
+def with_cohort_terms(response: Response, model: Model, evaluator: Evaluator, known: Known) -> Response:
+    """Add the offset and the baseline strata."""
     if model.offsets:
         response = replace(response, offset=read_offset(model, evaluator, known))
     if model.baseline:

@@ -9,7 +9,8 @@ import numpy as np
 from .._columns.table import Table
 from .._columns.values import Column, Labels, as_level, as_numbers, listing
 from .._errors import TwoPhaseError
-from .._formula.evaluate import Evaluator, Functions
+from .._formula.evaluate import Evaluator, Functions, known_columns
+from .._formula.model import columns_of
 from .._formula.syntax import Node
 from .._numerics.groups import Groups
 from .._study import Array, Response
@@ -59,8 +60,17 @@ class Roster:
 
     @cached_property
     def response(self) -> Response:
-        assert self.sampling.outcome is not None
-        return read_outcome(self.sampling.outcome, self.evaluator, self.known)
+        outcome, proxies = self.sampling.outcome, self.sampling.proxies
+        assert outcome is not None
+        columns = {
+            name: self.table[proxies.get(name, name)].take(self.rows) for name in columns_of(outcome.nodes)
+        }
+        if unknown := [name for name, column in columns.items() if column.gaps().any()]:
+            raise TwoPhaseError(
+                f"This design needs to know who is a case, but {listing(unknown)} is expensive. Give its "
+                "cheap version in proxies=, or describe the sampling with strata=."
+            )
+        return read_outcome(outcome, self.evaluator, self.known | known_columns(columns))
 
     @cached_property
     def cases(self) -> Array | None:
@@ -94,12 +104,12 @@ def with_subjects(response: Response, roster: Roster) -> Response:
     if len(subjects.sizes) == len(subjects.codes):
         return response
     if response.event is not None:
-        entry = np.full(len(subjects.codes), -np.inf) if response.entry is None else response.entry
+        count = len(response.values)
+        entry = np.full(count, -np.inf) if response.entry is None else response.entry
         # A subject may be at risk in several baseline strata at once, as for several kinds of event.
-        keys = np.stack(
-            [entry, 0 * subjects.codes if response.baseline is None else response.baseline, subjects.codes]
-        )
-        order, overlaps = np.lexsort(keys), np.zeros(len(entry), dtype=bool)
+        baseline = np.zeros(count) if response.baseline is None else response.baseline[:count]
+        keys = np.stack([entry, baseline, subjects.codes[:count]])
+        order, overlaps = np.lexsort(keys), np.zeros(len(subjects.codes), dtype=bool)
         same = (keys[1:, order[1:]] == keys[1:, order[:-1]]).all(0)
         overlaps[order[1:]] = same & (entry[order[1:]] < response.values[order[:-1]])
         if overlaps.any():

@@ -64,7 +64,10 @@ def split_phases(
     """
     needed = dict.fromkeys([*(name for names in phase1.values() for name in names), *covariates])
     gaps = {name: mask for name in needed if (mask := table[name].gaps() & present).any()}
-    candidates = [x for x in covariates if expensive is None or x in expensive]
+    outcome = phase1.get(OUTCOME, ())
+    # Only the user can say that an outcome is expensive.
+    phase1 = {**phase1, OUTCOME: [name for name in outcome if name not in (expensive or ())]}
+    candidates = covariates if expensive is None else [x for x in (*covariates, *outcome) if x in expensive]
     _check_known_in_phase1(phase1, gaps, candidates, present)
     complete_cases_wanted = expensive is not None and not expensive
     if expensive is None:
@@ -77,10 +80,11 @@ def split_phases(
                 "so it cannot be used in "
                 f"{role}. If it is cheap and has stray gaps, name the expensive ones with expensive=."
             )
-    if unused := [name for name in expensive if name not in covariates]:
+    if unused := [name for name in expensive if name not in (*covariates, *outcome)]:
         table.position(unused[0])
         raise TwoPhaseError(
-            f"expensive= names {listing(unused)}, which is not among the formula's covariates."
+            f"expensive= or proxies= names {listing(unused)}, which is not among the formula's covariates or "
+            "its outcome."
         )
 
     stray = {name: mask for name, mask in gaps.items() if name not in expensive}
@@ -92,7 +96,8 @@ def split_phases(
         raise TwoPhaseError(
             f"Only expensive and auxiliary variables may have gaps, but {counts(stray)}"
             + (f" (empty in every column of the model: {count_rows(empty)})" if empty else "")
-            + '. Fill them in, or pass missing="drop" to leave out '
+            + f". {_if_validated(stray, outcome, expensive)}"
+            + 'Fill them in, or pass missing="drop" to leave out '
             + f"{count_rows(int((present & ~kept).sum()))}."
         )
     unmeasured = {name: gaps[name] & kept for name in expensive if name in gaps}
@@ -101,7 +106,7 @@ def split_phases(
     if not phase2.any():
         raise TwoPhaseError(f"Phase II is empty: {counts(unmeasured)}, of {int(kept.sum()):,}.")
     if stray and not complete_cases_wanted:
-        _check_cohort_survives(gaps, expensive or covariates, phase1.get(OUTCOME, ()), stray, kept, outside)
+        _check_cohort_survives(gaps, expensive or covariates, phase1[OUTCOME], stray, kept, outside)
         measured = ~_any([gaps[x] for x in expensive if x in gaps], table.n_rows)[present]
         _check_phases_alike({x: mask[present] for x, mask in stray.items() if x in covariates}, measured)
     if len(expensive) > 1:
@@ -114,6 +119,14 @@ def split_phases(
             )
     rows = np.concatenate([np.flatnonzero(phase2), np.flatnonzero(outside)])
     return Phases(rows, int(phase2.sum()), tuple(expensive) if outside.any() else ())
+
+
+def _if_validated(stray: Mapping[str, Array], outcome: Sequence[str], expensive: Sequence[str]) -> str:
+    if not (names := [name for name in outcome if name in stray]):
+        return ""
+    names += expensive
+    listed = f'"{names[0]}"' if len(names) == 1 else repr(names)
+    return f"If the outcome was validated on a subsample, say so with expensive={listed}. Otherwise: "
 
 
 def take_rows(table: Table, names: Sequence[str], rows: Array | slice) -> dict[str, Column]:

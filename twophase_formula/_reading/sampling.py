@@ -11,11 +11,12 @@ from .._formula.functions import check
 from .._formula.model import Model, Outcome, columns_of, parse_terms
 from .._formula.syntax import Node, column_node, parse
 from .._formula.terms import Terms
+from .proxies import checked
 from .rows import as_names
 
 KEYWORDS = (
     *("strata", "prob", "selection", "design", "subcohort", "cohort_size"),
-    *("subset", "id", "cluster", "cohort_weights", "cohort_strata"),
+    *("subset", "id", "cluster", "cohort_weights", "cohort_strata", "proxies"),
 )
 _CLASHES = {
     "strata": ("prob", "selection", "design"),
@@ -90,6 +91,8 @@ class Sampling:
     cohort_strata: tuple[Node, ...] = ()
     outcome: Outcome | None = field(default=None, repr=False)
     """The model's, where the design depends on who is a case."""
+    proxies: Mapping[str, str] = field(default_factory=dict)
+    """The cheap version of each expensive variable. Who is a case is judged by those."""
 
     @classmethod
     def parse(
@@ -130,6 +133,7 @@ class Sampling:
             one("cohort_weights"),
             several("cohort_strata"),
             model.outcome if model and by_outcome else None,
+            checked(given["proxies"], table) if "proxies" in given else {},
         )
 
     def identify(self, table: Table) -> None:
@@ -157,7 +161,10 @@ class Sampling:
     def columns(self) -> list[str]:
         """Those of `roles`, and of the outcome if the design needs it."""
         outcome = columns_of(self.outcome.nodes) if self.outcome else ()
-        return [*(name for names in self.roles.values() for name in names), *outcome]
+        return [
+            *(name for names in self.roles.values() for name in names),
+            *(self.proxies.get(x, x) for x in outcome),
+        ]
 
 
 def _check_combination(given: set[str]) -> None:

@@ -1,13 +1,14 @@
 """What a careful analyst checks after a fit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._numerics.linalg import Scaling, transpose
-from .._study import Array
+from .._study import Array, Pair
 from .._working.base import Cohort
 from .._working.parametric import dummies
 from .inference import WaldTest, chi_squared_test
@@ -20,13 +21,37 @@ def explained_shares(cohort: Cohort, weights: Array, names: Sequence[str]) -> di
     columns = cohort.predictors[..., : cohort.m]
     design = Scaling.of(columns, share, intercept=False, centred=True).standardise(columns)
     result = {}
-    for name, values, n_levels in zip(names, cohort.values, cohort.n_levels, strict=True):
+    variables = list(zip(names, cohort.values, cohort.n_levels, strict=True))
+    if cohort.validated and not (family := cohort.phase2_family).shift_invariant:
+        variables.insert(0, (family.response.label, family.outcome[None], 0))
+    for name, values, n_levels in variables:
         target = dummies([values], [n_levels], cohort.m) if n_levels else values[:, None]
         target = Scaling.of(target, share, intercept=False, centred=True).standardise(target)
         # The columns were made orthonormal in order, and the cheap ones come first.
         parts = (((target * share) @ transpose(design))[0] ** 2).mean(0)
         result[name] = float(parts[~cohort.auxiliary].sum()), float(parts.sum())
     return result
+
+
+_AGREEMENT = ["proxy", "correlation", "mean_difference", "agreement", "sensitivity", "specificity"]
+
+
+def agreement(pair: Pair, weights: Array) -> dict[str, Any]:
+    """Estimates for the cohort. For a binary variable, the later level is the positive one."""
+    true, cheap, share = pair.true, pair.cheap, weights / weights.sum()
+    found: dict[str, Any] = {"proxy": pair.proxy}
+    levels = np.unique(true)
+    if not pair.categorical or len(levels) == 2:
+        covariance = np.cov(true, cheap, aweights=share)
+        found["correlation"] = float(covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]))
+        found["mean_difference"] = float(share @ (cheap - true))
+    if pair.categorical:
+        found["agreement"] = float(share @ (cheap == true))
+        for name, level in (
+            zip(("specificity", "sensitivity"), levels, strict=True) if len(levels) == 2 else ()
+        ):
+            found[name] = float(np.average(cheap == level, weights=share * (true == level)))
+    return found
 
 
 def strata_table(design: DesignRecord) -> pd.DataFrame:
@@ -38,7 +63,8 @@ def strata_table(design: DesignRecord) -> pd.DataFrame:
         "phase2": np.bincount(sampled, minlength=size),
     }
     if (events := design.events) is not None:
-        table["cohort_events"] = np.bincount(strata, events, size).astype(int)
+        if len(events) == len(strata):
+            table["cohort_events"] = np.bincount(strata, events, size).astype(int)
         table["phase2_events"] = np.bincount(sampled, events[: len(weights)], size).astype(int)
     by_stratum = pd.Series(weights).groupby(pd.Categorical(sampled, range(size)), observed=False)
     table["weight"] = total / table["phase2"]
@@ -88,6 +114,7 @@ class Diagnostics:
         failed_models: why each working model that was left out failed.
         failed_draws: how many bootstrap draws were left out.
         subjects: one row for each of the data's, in input order: phase, stratum, weight and leverage.
+        agreement: how well each of `proxies` agrees with its expensive variable, in the cohort.
     """
 
     strata: pd.DataFrame
@@ -98,11 +125,13 @@ class Diagnostics:
     failed_models: dict[str, str]
     failed_draws: int
     subjects: pd.DataFrame
+    agreement: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         tables = {
             "Sampling strata": self.strata,
             "Prediction of the expensive variables": self.prediction,
+            "Agreement of the cheap versions": self.agreement.dropna(axis=1, how="all"),
             "Variance by phase": self.variance,
         }
         parts = [
@@ -124,7 +153,7 @@ def stored_test(test: tuple[float, int] | None) -> WaldTest | None:
 
 
 def diagnose(record: Record, labels: Callable[[Array], pd.Index]) -> Diagnostics:
-    explained = record.model.explained
+    explained, agreed = record.model.explained, record.model.agreement
     prediction = pd.DataFrame(
         list(explained.values()),
         index=pd.Index(list(explained), name="variable"),
@@ -139,4 +168,5 @@ def diagnose(record: Record, labels: Callable[[Array], pd.Index]) -> Diagnostics
         dict(record.failures),
         record.failed_draws,
         _subject_table(record.design, labels),
+        pd.DataFrame(list(agreed.values()), pd.Index(list(agreed), name="variable"), _AGREEMENT),
     )

@@ -288,10 +288,13 @@ class TwoPhaseFit(_Result):
         combined = {record.options.combine: record.updated} if len(record.alone) > 1 else {}
         return {"original": record.original, **record.alone, **combined}
 
-    def compare(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def compare(
+        self, exponentiate: bool = False, alpha: float = 0.05, *, naive: bool = False
+    ) -> pd.DataFrame:
         """`tidy` for the original fit, each working model alone, and their combination.
 
-        `relative_efficiency` is the original's variance divided by the estimator's.
+        `relative_efficiency` is the original's variance divided by the estimator's. `naive` adds the fit
+        that takes the cheap versions in `proxies` as true, as "naive (biased)".
         """
         flag("exponentiate", exponentiate)
         variance, tables = self._record.original.covariance.diagonal(), []
@@ -300,10 +303,23 @@ class TwoPhaseFit(_Result):
             tables.append(
                 table.assign(estimator=name, relative_efficiency=variance / entry.covariance.diagonal())
             )
+        if flag("naive", naive):
+            if self._record.naive is None:
+                raise TwoPhaseError(
+                    "There is no naive fit. It needs a cheap version of every expensive variable in "
+                    "proxies=, and a finite estimate on those."
+                )
+            table = inference.coefficient_table(self._record.terms, self._record.naive, alpha, exponentiate)
+            tables.insert(0, table.assign(estimator=plots.NAIVE, relative_efficiency=np.nan))
         return pd.concat(tables, ignore_index=True)
 
     def plot(
-        self, terms: str | list[str] | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+        self,
+        terms: str | list[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        naive: bool = False,
     ) -> "Axes":
         """A forest plot of `compare`, as ratios where they apply. The intercept is left out by default."""
         model, names = self._record.model, self._record.terms
@@ -312,7 +328,7 @@ class TwoPhaseFit(_Result):
         terms = [terms] if isinstance(terms, str) else list(terms)
         if unknown := [term for term in terms if term not in names]:
             raise TwoPhaseError(f"There is no term {unknown[0]!r}. The terms are: {', '.join(names)}.")
-        table = self.compare(model.ratio is not None, alpha)
+        table = self.compare(model.ratio is not None, alpha, naive=naive)
         return plots.forest(table[table["term"].isin(terms)], model.ratio, _level(alpha), ax)
 
 

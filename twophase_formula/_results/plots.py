@@ -8,6 +8,8 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NAIVE = "naive (biased)"
+
 
 def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
     if ax is None:
@@ -44,9 +46,8 @@ def forest(table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None"
         rows = table[table["estimator"] == estimator]
         heights = np.arange(len(terms)) + 0.7 * (k - (len(estimators) - 1) / 2) / len(estimators)
         errors = np.array([rows["estimate"] - rows["conf_low"], rows["conf_high"] - rows["estimate"]])
-        last = k == len(estimators) - 1
-        colour = "black" if last else "0.6" if k == 0 else f"C{k - 1}"
-        style = "s" if last else "o"
+        special = {NAIVE: ("C3", "x"), "original": ("0.6", "o"), estimators[-1]: ("black", "s")}
+        colour, style = special.get(estimator, (f"C{k - 1 - (NAIVE in estimators)}", "o"))
         ax.errorbar(
             rows["estimate"], heights, xerr=errors, fmt=style, ms=4.5, color=colour, label=_entry(estimator)
         )

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError, warn
-from .._families import family_for
 from .._families.glm import Glm
-from .._families.thin import thin_model
 from .._numerics.blocks import CELLS, spans
 from .._options.validators import one_of
 from .._reading import NewData, Reading
 from .._sampling import design_for
 from .._study import Array
+from .._update.analytic import thin_family
 from .._update.calibration import for_estimand
 from .._update.estimate import Estimate
 from .._update.hazard import BaselineHazard, hazard_scores
@@ -36,7 +35,7 @@ def row_labels(newdata: Any, count: int) -> pd.Index:
 def predict_mean(
     record: Record, entry: Estimate, reading: Reading, new: NewData, scale: str, alpha: float
 ) -> dict[str, Array]:
-    family = family_for(reading.study.response, record.model.family, record.options.ties)
+    family = Cohort.of(reading.study, record.model.family, record.options.ties).phase2_family
     if not isinstance(family, Glm):
         raise TwoPhaseError(
             "A Cox model predicts survival at given times. Use predict_survival(newdata, times)."
@@ -92,15 +91,15 @@ class HazardPredictor:
             raise TwoPhaseError(
                 f"Survival curves need a Cox model, and this one is {record.model.family}. Use predict()."
             )
-        cohort = Cohort.of(study, family_for(study.response, None, options.ties))
+        cohort = Cohort.of(study, None, options.ties)
         design = design_for(study.selection, cohort.m)
-        self._entry, self._response, self._m = entry, study.response, cohort.m
+        self._entry, self._response, self._m = entry, study.phase2_response, cohort.m
         self._variance, self._small_sample = design.variance, options.small_sample
         weighting, calibrated = Weighting.of(design), update and record.calibrated
         if update:
             fitted = record.weighting if calibrated else None
             weighting = for_estimand(fitted, hazard_scores(cohort, design), design, options.small_sample)
-        if calibrated and (thin := thin_model(cohort.family, cohort.phase2_family, *design.row_chances())):
+        if calibrated and (thin := thin_family(cohort, design)):
             cohort = replace(cohort, phase2_family=thin)
         self._hazard = BaselineHazard(cohort, design, entry.params, weighting)
         self.strata = study.response.baseline_labels

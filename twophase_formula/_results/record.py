@@ -78,6 +78,7 @@ class ModelRecord:
     auxiliary: list[str] = field(default_factory=list)
     explained: dict[str, tuple[float, float]] = field(default_factory=dict)
     references: dict[str, str] = field(default_factory=dict)
+    agreement: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,7 @@ class Record:
     """By how much thin risk sets bias the original estimate."""
     corrections: dict[str, Array] = field(default_factory=dict)
     """By how much each other correction moved the estimate."""
+    naive: Estimate | None = None
 
 
 def _test(test: ChiSquared | None) -> tuple[float, int] | None:

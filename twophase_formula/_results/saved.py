@@ -58,6 +58,7 @@ _RECORD = _reader(
     model=_reader(ModelRecord),
     original=_ESTIMATE,
     updated=_ESTIMATE,
+    naive=_ESTIMATE,
     alone=_each(_ESTIMATE),
     working_estimates=_each(_reader(WorkingEstimates)),
     weighting=_reader(Weighting, stages=lambda stages: tuple(map(_reader(Stage), stages))),

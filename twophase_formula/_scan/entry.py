@@ -45,6 +45,7 @@ def scan(
     cohort_weights: str | None = None,
     cohort_strata: str | Sequence[str] | None = None,
     expensive: str | Sequence[str] | None = None,
+    proxies: Mapping[str, str] | None = None,
     missing: str = "raise",
     working: str | Specification | Sequence[str | Specification] = WORKING,
     combine: str = "joint",

@@ -37,7 +37,7 @@ class Roles:
         nodes = [node for each in (model, *outcome_models) for node in _nodes(each)]
         uses = [name for node in nodes for name in node.columns]
         uses += [name for names in sampling.roles.values() for name in names]
-        uses += [] if sampling.prob is None else [sampling.prob]
+        uses += [*sampling.proxies.values(), *filter(None, [sampling.prob])]
         sides = model.covariates, model.auxiliary
         return cls(
             tuple(dict.fromkeys(uses)),

@@ -38,7 +38,8 @@ class Pattern:
 
 
 def may_stack(template: Template) -> bool:
-    return template.options.method == "analytic" and set(template.features) <= template.roles.lone.keys()
+    lone = set(template.features) <= template.roles.lone.keys()
+    return template.options.method == "analytic" and lone and not template.arguments["proxies"]
 
 
 def find_pattern(template: Template, batch: Batch, gene: int) -> Pattern | None:

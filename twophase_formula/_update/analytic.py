@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._families.base import Family
+from .._families.thin import thin_model
 from .._families.weighted import WeightedFit, fit_at
 from .._numerics.linalg import apply, stack
 from .._sampling.base import Design
 from .._sampling.variance import Influence
 from .._study import Array
-from .._working.base import ModelFailure, Sample, WorkingModel
+from .._working.base import Cohort, ModelFailure, Sample, WorkingModel
 from .estimate import ChiSquared, Estimate, condition_on_zero, either
 from .scores import Scores, joined
 from .weighting import Weighting
@@ -75,6 +77,16 @@ def original_estimate(fit: WeightedFit, design: Design, small_sample: bool) -> E
         values = values * design.frame.phase2.spread(inflation(leverage_of_units(fit, design)))[:, None]
     influence = Weighting.of(design).influence(values, design).mapped(fit.scaling.to_raw)
     return Estimate.of(fit.coefficients, influence, design.variance, small_sample)
+
+
+def thin_family(cohort: Cohort, design: Design) -> Family | None:
+    """Where the outcome is expensive, only phase II shows who was at risk."""
+    counts, weights = design.row_chances()
+    if cohort.validated:
+        return thin_model(
+            cohort.phase2_family, cohort.phase2_family, design.row_weights[0], weights[: cohort.m]
+        )
+    return thin_model(cohort.family, cohort.phase2_family, counts, weights)
 
 
 def widen(sample: Sample) -> Sample:

@@ -59,7 +59,7 @@ def hazard_scores(cohort: Cohort, design: Design) -> Scores:
     family = cohort.family
     assert isinstance(family, Cox)
     counts = design.row_counts
-    fit = fit_weighted(family, cohort.predictors, counts, intercept=False, rescue=True)
+    fit = fit_weighted(family, cohort.predictors[:, cohort.default], counts, intercept=False, rescue=True)
     martingales = _Martingales(family, fit.design[:, :0], counts, fit.eta - fit.eta.mean())
     measured, times = family.sets.events < cohort.m, martingales.times
     strata = martingales.strata * (martingales.strata.max() < _MOST_STRATA)

@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._families import family_for
 from .._families.base import Family
 from .._families.weighted import WeightedFit
 from .._numerics.linalg import Scaling
@@ -33,13 +35,24 @@ class Cohort:
     predictors: Array
     """(B, q, n)"""
     auxiliary: Array
+    default: Array | None
+    """(q,) the predictors of the default working model; None if there is no cheap outcome to fit it to."""
+    validated: bool
+    """Whether the outcome is expensive. `family` then has its cheap version, or NaN."""
 
     @classmethod
-    def of(cls, study: Study, family: Family) -> "Cohort":
-        covariates = study.covariates
+    def of(cls, study: Study, name: str | None, ties: str) -> "Cohort":
+        covariates, measured = study.covariates, slice(study.n_phase2)
+        default = np.ones(len(study.predictors.names), dtype=bool) if study.default is None else study.default
+        if study.validated is None:
+            family = family_for(study.response, name, ties)
+            phase2 = family.take(measured)
+        else:
+            phase2 = family_for(study.validated.take(measured), name, ties)
+            family = phase2.on_cheap_version(study.response)
         return cls(
             family,
-            family.take(slice(study.n_phase2)),
+            phase2,
             covariates.intercept,
             covariates.observed[None],
             covariates.cheap[None],
@@ -50,6 +63,8 @@ class Cohort:
             tuple(len(variable.levels or ()) for variable in covariates.variables),
             study.predictors.values[None],
             study.predictors.auxiliary,
+            None if np.isnan(study.response.values[0]) else default,
+            study.validated is not None,
         )
 
     @property
@@ -59,6 +74,10 @@ class Cohort:
     @property
     def m(self) -> int:
         return self.observed.shape[-1]
+
+    @cached_property
+    def cheap_phase2(self) -> Family:
+        return self.family.take(slice(self.m)) if self.validated else self.phase2_family
 
     def take(self, members: Array) -> "Cohort":
         batched = {name: getattr(self, name)[members] for name in ("observed", "cheap", "predictors")}
@@ -96,7 +115,7 @@ class Sample(NamedTuple):
         people = replace(
             cohort,
             family=cohort.family.take(first),
-            phase2_family=cohort.family.take(measured.first),
+            phase2_family=cohort.phase2_family.take(measured.first),
             observed=cohort.observed[..., measured.first],
             cheap=cohort.cheap[..., first],
             # Only a Cox model's nodes do not follow each row's own outcome.

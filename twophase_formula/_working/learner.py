@@ -51,8 +51,12 @@ class LearnerModel(ExpectedScore):
     def _assign_folds(self, sample: Sample) -> Array:
         """Random, balanced within each phase, and independent of the order of the rows."""
         cohort, rng = sample.cohort, np.random.default_rng(self.seed)
-        keys = np.vstack([cohort.family.response.values, cohort.family.outcome, cohort.predictors[0]])
-        measured = np.vstack([*cohort.values, keys[:, : cohort.m]])
+        keys, family = cohort.predictors[0], cohort.family
+        if not cohort.validated:
+            keys = np.vstack([family.response.values, family.outcome, keys])
+        measured = np.vstack(
+            [*cohort.values, *[cohort.phase2_family.outcome] * cohort.validated, keys[:, : cohort.m]]
+        )
         orders = np.lexsort(measured), cohort.m + np.lexsort(keys[:, cohort.m :])
         folds = np.empty(cohort.n, dtype=int)
         for order in orders:
@@ -61,7 +65,8 @@ class LearnerModel(ExpectedScore):
 
     def _cross_fit(self, sample: Sample, target: Array, n_classes: int) -> Array:
         """(n,) predictions, or (classes, n) probabilities."""
-        cohort, folds = sample.cohort, self._assign_folds(sample)
+        cohort, folds = sample.cohort, self._assign_folds(sample.by_subject())
+        folds = folds if cohort.family.subjects is None else cohort.family.subjects.spread(folds)
         features, weights = cohort.predictors[0].T, sample.weights[0] / sample.weights.mean()
         keyword = _takes_weights(self.estimator)
         result = np.zeros((n_classes, cohort.n) if n_classes else cohort.n)
@@ -77,6 +82,16 @@ class LearnerModel(ExpectedScore):
             except Exception as error:
                 raise ModelFailure(f"{type(error).__name__}: {error}") from error
         return result
+
+    def outcome_means(self, sample: Sample) -> Array:
+        """(n,) predictions of an expensive outcome. With an offset, a count is learnt as a rate."""
+        family, m = sample.cohort.phase2_family, sample.cohort.m
+        if hasattr(self.estimator, "predict_proba"):
+            return self._cross_fit(sample, family.outcome.astype(int), 2)[1]
+        exposure = np.exp(
+            sample.cohort.family.with_offset(np.zeros(sample.cohort.n)) * (family.name == "poisson")
+        )
+        return exposure * self._cross_fit(sample, family.outcome / exposure[:m], 0)
 
     def _train(self, sample: Sample) -> Prior:
         cohort = sample.cohort

@@ -9,7 +9,7 @@ from .._families.base import Family
 from .._families.weighted import fit_weighted
 from .._numerics.linalg import with_intercept
 from .._study import Array
-from .base import Estimates, Sample, WorkingModel
+from .base import Estimates, ModelFailure, Sample, WorkingModel
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,12 @@ class Regression:
 def default_regression(sample: Sample) -> Regression:
     """The outcome's own family on the cheap and auxiliary terms."""
     cohort = sample.cohort
+    if cohort.default is None:
+        raise ModelFailure("the outcome has no cheap version")
     intercept = not cohort.family.shift_invariant
-    columns = with_intercept(cohort.predictors) if intercept else cohort.predictors
-    return Regression(cohort.family, cohort.phase2_family, columns, intercept)
+    columns = cohort.predictors if cohort.default.all() else cohort.predictors[:, cohort.default]
+    columns = with_intercept(columns) if intercept else columns
+    return Regression(cohort.family, cohort.cheap_phase2, columns, intercept)
 
 
 class OutcomeScore(WorkingModel):

@@ -11,7 +11,7 @@ import numpy as np
 from .._numerics.blocks import Block, stored_if_small
 from .._numerics.linalg import Scaling, stack, transpose, with_intercept
 from .._study import Array
-from .base import Sample
+from .base import Cohort, Sample
 from .mixture import NormalMixture, level_combinations, residual_root
 from .multinomial import fit_multinomial, log_softmax
 from .posterior import ExpectedScore, Prior
@@ -82,8 +82,11 @@ def regression_prior(sample: Sample, predictors: Array) -> NormalMixture:
 
 
 class LinearModel(ExpectedScore):
+    def predictors(self, cohort: Cohort) -> Array:
+        return cohort.predictors
+
     def prior(self, sample: Sample) -> Prior:
-        return regression_prior(sample, sample.cohort.predictors)
+        return regression_prior(sample, self.predictors(sample.cohort))
 
 
 def _natural_spline(column: Array, m: int, df: int) -> Array:
@@ -103,15 +106,14 @@ def _natural_spline(column: Array, m: int, df: int) -> Array:
     return pieces[:, :-1] - pieces[:, -1:]
 
 
-class SplineModel(ExpectedScore):
+class SplineModel(LinearModel):
     """Smooth in the auxiliary variables, or in the cheap ones when there are none."""
 
     def __init__(self, name: str, terms: tuple[str, ...], df: int) -> None:
         super().__init__(name, terms)
         self.df = df
 
-    def prior(self, sample: Sample) -> Prior:
-        cohort = sample.cohort
+    def predictors(self, cohort: Cohort) -> Array:
         smooth = np.flatnonzero(cohort.auxiliary | ~cohort.auxiliary.any())
         curves = [_natural_spline(cohort.predictors[:, j], cohort.m, self.df) for j in smooth]
-        return regression_prior(sample, stack([cohort.predictors, *curves]))
+        return stack([cohort.predictors, *curves])

@@ -80,14 +80,16 @@ def _expectations(weights: Array, functions: Sequence[Array], fitted: Array) -> 
 class Posterior:
     """Each row's moments and scores under its subject's prior, in the basis of the original fit."""
 
-    def __init__(self, sample: Sample, prior: Prior) -> None:
+    def __init__(self, sample: Sample, prior: Prior, law: Law | None = None) -> None:
         self.sample, self.prior = sample, prior
         index = sample.cohort.basis_index
         self._by_function = index == np.arange(index.max() + 1)[:, None]
         expensive = sample.cohort.cheap[:, index > 0]
         self._interacts = bool((expensive != expensive[..., :1]).any())
         original = sample.original
-        self.law = sample.cohort.family.law(original.eta, sample.weights, sample.counts, self._cohort_moments)
+        self.law = law or sample.cohort.family.law(
+            original.eta, sample.weights, sample.counts, lambda law: self.moments(original.theta, law)
+        )
 
     def _blocks(self, draws: slice | Array, batch: int, n: int) -> Iterator[Block]:
         size, subjects = max(CELLS // (batch * self.prior.size), 64), self.sample.cohort.family.subjects
@@ -115,10 +117,11 @@ class Posterior:
         )
         return Support(on_rows(values), on_rows([log_weights])[0], origin and on_rows(origin)), groups
 
-    def _cohort_moments(self, law: Law) -> Moments:
+    def moments(self, theta: Array, law: Law | None = None) -> Moments:
+        """For the whole cohort."""
         sample = self.sample
         blocks = self._blocks(slice(None), sample.batch, sample.cohort.n)
-        parts = [self._moments(law, sample.original.theta, block) for block in blocks]
+        parts = [self._moments(law or self.law, theta, block) for block in blocks]
         return Moments(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
     def _moments(self, law: Law, theta: Array, block: Block) -> Moments:
@@ -135,7 +138,8 @@ class Posterior:
             return cohort.basis(values, block.rows)
 
         def expensive_part(functions: Sequence[Array]) -> Array:
-            return reduce(np.add, (multipliers[:, k : k + 1] * g for k, g in enumerate(functions)))
+            terms = [multipliers[:, k : k + 1] * g for k, g in enumerate(functions)]
+            return reduce(np.add, terms) if terms else np.zeros((1, 1, 1))
 
         support, subjects = self._support(block, lambda x: level + expensive_part(basis(x)), law)
         values, log_weights, origin = support

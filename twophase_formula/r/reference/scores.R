@@ -27,6 +27,7 @@ beyond_phase2 <- function(study) {
 hold_auxiliaries <- function(study) {
   for (j in which(study$auxiliary)) {
     limits <- range(study$predictors[seq_len(study$m), j])
+    limits <- limits + c(-0.25, 0.25) * diff(limits)
     study$predictors[, j] <- pmin(pmax(study$predictors[, j], limits[1]), limits[2])
   }
   study

@@ -1,0 +1,68 @@
+"""`proxies=`: the formula read once more, with each expensive variable replaced by its cheap version."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._columns.table import Table
+from .._columns.values import Column, Labels, Numbers, listing, two_values
+from .._errors import TwoPhaseError
+from .._study import Array, Pair, Predictors, Response, Study
+
+
+class StandIns(NamedTuple):
+    """The model for the whole cohort, on the cheap versions."""
+
+    columns: Array
+    """(p, n). A column that involves an expensive variable with no cheap version is not used."""
+    outcome: Response | None
+    """None if the outcome is cheap, or has no cheap version."""
+
+
+def checked(proxies: Any, table: Table) -> dict[str, str]:
+    if not isinstance(proxies, Mapping) or not all(
+        isinstance(x, str) for pair in proxies.items() for x in pair
+    ):
+        raise TwoPhaseError("proxies= must map each expensive column's name to that of its cheap version.")
+    for name, proxy in proxies.items():
+        table.position(name)
+        table.position(proxy)
+    if both := [proxy for proxy in proxies.values() if proxy in proxies]:
+        raise TwoPhaseError(f"In proxies=, {listing(both)} is both expensive and a cheap version.")
+    return dict(proxies)
+
+
+def pair(name: str, proxy: str, true: Column, cheap: Column) -> Pair:
+    """Of phase II's rows, coded alike."""
+    values = [x.codes.astype(float) if isinstance(x, Labels) else x.values for x in (true, cheap)]
+    if isinstance(true, Numbers) and (levels := two_values(values[0])) is not None:
+        return Pair(name, proxy, values[0], values[1], bool(np.isin(values[1], levels).all()))
+    return Pair(name, proxy, values[0], values[1], isinstance(true, Labels))
+
+
+def with_stand_ins(study: Study, stand_ins: StandIns, replaced: Array, usable: Array) -> Study:
+    """`replaced` and `usable` mark the model's columns that use a cheap version, and that lack none."""
+    covariates, predictors = study.covariates, study.predictors
+    added = {f"cheap {covariates.names[j]}": stand_ins.columns[j] for j in np.flatnonzero(replaced & usable)}
+    count, outcome = len(added), stand_ins.outcome
+    if outcome is not None and outcome.event is None:
+        added["cheap outcome"] = outcome.values
+    joined = Predictors(
+        (*predictors.names, *added),
+        np.vstack([predictors.values, *added.values()]),
+        np.concatenate([predictors.auxiliary, np.ones(len(added), dtype=bool)]),
+    )
+    default = None
+    if outcome is not None:
+        # What predicts the outcome, its cheap version included, would leave nothing of it to explain.
+        default = np.concatenate([~predictors.auxiliary, np.arange(len(added)) < count])
+    whole = usable.all() and (study.validated is None or outcome is not None)
+    return replace(
+        study,
+        response=outcome or study.response,
+        predictors=joined,
+        default=study.default if default is None else default,
+        naive=stand_ins.columns if whole else None,
+    )
