@@ -6,7 +6,7 @@ import design_cohorts
 import numpy as np
 import pandas as pd
 from common import Study
-from hard import judge
+from hard import judged
 
 import twophase_formula as tp
 
@@ -14,11 +14,7 @@ SEED = 8300
 
 
 def designs(study: Study) -> pd.DataFrame:
-    cases = design_cohorts.CASES.items()
-    tasks = {name: (case, study.replicates(1000), SEED + k) for k, (name, case) in enumerate(cases)}
-    return pd.DataFrame.from_dict(study.each("designs", judge, tasks), orient="index").reset_index(
-        names="case"
-    )
+    return judged(study, "designs", design_cohorts.CASES, SEED)
 
 
 def _beside_clogit(case, draw, replicates: int, seed: int) -> dict[str, float]:

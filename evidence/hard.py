@@ -45,11 +45,16 @@ def judge(case: hard_cohorts.Case, replicates: int, seed: int) -> dict[str, obje
     return found | {"missed": " ".join(missed)}
 
 
+def judged(study: Study, label: str, cases: dict[str, hard_cohorts.Case], seed: int) -> pd.DataFrame:
+    tasks = {name: (case, study.replicates(1000), seed + k) for k, (name, case) in enumerate(cases.items())}
+    return pd.DataFrame.from_dict(study.each(label, judge, tasks), orient="index").reset_index(names="case")
+
+
 def hard(study: Study) -> pd.DataFrame:
     path = os.environ.get("NHANES")
-    cases = hard_cohorts.SIMULATED | (hard_cohorts.from_nhanes(path) if path else {})
-    tasks = {name: (case, study.replicates(1000), SEED + k) for k, (name, case) in enumerate(cases.items())}
-    return pd.DataFrame.from_dict(study.each("hard", judge, tasks), orient="index").reset_index(names="case")
+    return judged(
+        study, "hard", hard_cohorts.SIMULATED | (hard_cohorts.from_nhanes(path) if path else {}), SEED
+    )
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from .._update.draws import check_draws, update_from_draws
 from .._update.estimate import ChiSquared, Estimate, condition_on_zero
 from .._update.textbook import TextbookRoute
 from .._working.base import Sample
-from .outcome import Analysis, Regression, WorkingEstimates
+from .outcome import Analysis, OnDemand, Regression, WorkingEstimates
 from .refusals import why_unfitted
 from .setup import Setup
 
@@ -29,8 +29,7 @@ class Analysed(NamedTuple):
     analysis: Analysis | None
 
 
-def analyse(setup: Setup, each_model: bool = True) -> Analysed:
-    """`each_model` says whether to find each working model's own update too."""
+def analyse(setup: Setup) -> Analysed:
     members = np.arange(len(setup.cohort.observed))
     refusals: dict[int, str] = {}
     while len(members):
@@ -39,14 +38,14 @@ def analyse(setup: Setup, each_model: bool = True) -> Analysed:
         fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
         reasons = [why_unfitted(fit, setup.terms, k) for k in range(len(members))]
         if not any(reasons):
-            return Analysed(refusals, members, _update(setup, fit, each_model))
+            return Analysed(refusals, members, _update(setup, fit))
         refusals |= {int(member): why for member, why in zip(members, reasons, strict=True) if why}
         fitted = np.array([why is None for why in reasons])
         members, setup = members[fitted], replace(setup, cohort=cohort.take(fitted))
     return Analysed(refusals, members, None)
 
 
-def _update(setup: Setup, fit: WeightedFit, each_model: bool) -> Analysis:
+def _update(setup: Setup, fit: WeightedFit) -> Analysis:
     cohort, design, options, models = setup.cohort, setup.design, setup.options, setup.models
     original, sample = (
         original_estimate(fit, design, options.small_sample),
@@ -65,23 +64,20 @@ def _update(setup: Setup, fit: WeightedFit, each_model: bool) -> Analysis:
             )
         else:
             route = TextbookRoute(sample, design, original, models, options.update)
-        _analytic(analysis, route, [model.name for model in models], each_model)
+        _analytic(analysis, route, [model.name for model in models])
     if options.method == "bootstrap":
         _bootstrap(analysis, setup, sample)
     return analysis
 
 
-def _analytic(analysis: Analysis, route: AnalyticRoute, working: Sequence[str], each_model: bool) -> None:
+def _analytic(analysis: Analysis, route: AnalyticRoute, working: Sequence[str]) -> None:
     analysis.usable = {name: ~route.failed[name] for name in working}
     analysis.failures = {name: route.failures[name] for name in working if name in route.failures}
     if not (names := [name for name in working if analysis.usable[name].any()]):
         return
     analysis.update, analysis.check = route.update(names), route.check(names)
     analysis.overreach = route.overreach(names)
-    if len(names) == 1:
-        analysis.alone = {names[0]: analysis.updated}
-    elif each_model:
-        analysis.alone = {name: route.update([name]).estimate for name in names}
+    analysis.alone = OnDemand(names, lambda name: route.update([name]).estimate)
 
 
 def _bootstrap(analysis: Analysis, setup: Setup, sample: Sample) -> None:

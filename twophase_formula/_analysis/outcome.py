@@ -1,7 +1,8 @@
 """What an analysis of a batch finds. Checks read it, and results are made from it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,25 @@ class WorkingEstimates(NamedTuple):
     penalty: float
 
 
+class OnDemand(Mapping[str, Estimate]):
+    """Estimates that are found when first asked for. Most analyses never ask for each model's own."""
+
+    def __init__(self, names: Iterable[str], find: Callable[[str], Estimate]) -> None:
+        self._names, self._find = list(names), cache(find)
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._names:
+            raise KeyError(name)
+        with np.errstate(all="ignore"):
+            return self._find(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
 class Regression(NamedTuple):
     """The outcome model behind an analysis."""
 
@@ -38,7 +58,7 @@ class Analysis:
     update: Update
     regression: Regression | None = None
     """None for estimators that the user wrote."""
-    alone: dict[str, Estimate] = field(default_factory=dict)
+    alone: Mapping[str, Estimate] = field(default_factory=dict)
     usable: dict[str, Array] = field(default_factory=dict)
     """(B,) for each working model: the members in which it did not fail."""
     failures: dict[str, str] = field(default_factory=dict)

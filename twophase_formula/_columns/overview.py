@@ -35,7 +35,7 @@ class Overview:
         """`series` gives some rows of the column at a position."""
         samples = [series(i, slice(_SAMPLE)) for i in range(min(len(names), _COLUMNS))]
         named = next((i for i, name in enumerate(names) if _IDENTIFIER.fullmatch(name.strip())), None)
-        finest = int(np.argmax([_codes(sample).max() for sample in samples])) if named is None else named
+        finest = _finest(samples) if named is None else named
         floats = (i for i, sample in enumerate(samples) if sample.dtype.kind == "f")
         gaps = {names[i]: mask for i in floats if (mask := _blank(series(i, slice(n)))).any()}
 
@@ -47,15 +47,25 @@ class Overview:
         return cls(empty, _codes(series(finest, slice(n))), None if named is None else names[named], gaps)
 
 
+def _finest(samples: Sequence[pd.Series]) -> int:
+    """The first of those with the most distinct values."""
+    counts = []
+    for sample in samples:
+        counts.append(_codes(sample).max() + 1)
+        if counts[-1] == len(sample):
+            break
+    return int(np.argmax(counts))
+
+
 def _codes(series: pd.Series) -> Array:
     try:
-        return pd.factorize(series)[0]
+        return pd.factorize(series.to_numpy() if isinstance(series.dtype, np.dtype) else series)[0]
     except (TypeError, NotImplementedError):
         return np.full(len(series), -1)
 
 
 def _blank(series: pd.Series) -> Array:
-    gaps = np.asarray(series.isna(), dtype=bool)
+    gaps = np.asarray(pd.isna(series.array), dtype=bool)
     if series.dtype.kind not in "OUS":
         return gaps
     return gaps | [not x.strip() if isinstance(x, str) else isinstance(x, StataMissingValue) for x in series]

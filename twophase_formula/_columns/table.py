@@ -28,6 +28,7 @@ class Table:
             raise TwoPhaseError("The data have no rows.")
         native = isinstance(self.frame, pd.DataFrame)
         self.names = [str(label) for label in (self.frame.columns.tolist() if native else self.frame.columns)]
+        self._fetched: dict[int, pd.Series] = {}
         self.cleaned: dict[str, Column] = {}
         self.computed: dict[str, Data] = {}
         """The values in every row of expressions that were evaluated elsewhere, by their nodes' keys."""
@@ -52,7 +53,13 @@ class Table:
 
     def _series(self, position: int, rows: Rows) -> pd.Series:
         if isinstance(self.frame, pd.DataFrame):
-            return self.frame.iloc[:, position].iloc[rows]
+            if (column := self._fetched.get(position)) is None:
+                labels = self.frame.columns
+                plain = labels.is_unique and labels.nlevels == 1 and isinstance(labels[position], str)
+                column = self.frame[labels[position]] if plain else self.frame.iloc[:, position]
+                self._fetched[position] = column
+            whole = isinstance(rows, slice) and rows.indices(self.n_rows) == (0, self.n_rows, 1)
+            return column if whole else column.iloc[rows]
         return _to_pandas(self.frame[self.names[position]][rows])
 
     @cached_property

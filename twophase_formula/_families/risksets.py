@@ -21,7 +21,7 @@ class Ties(NamedTuple):
 def _running(values: Array) -> Array:
     """Cumulative sums along the last axis, with a leading zero."""
     result = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.cumsum(values, axis=-1, out=result[..., 1:])
+    np.add.accumulate(values, axis=-1, out=result[..., 1:])
     return result
 
 
@@ -85,7 +85,7 @@ class RiskSets:
             total -= self._entry(values)
         if ties.fraction is not None:
             total -= ties.fraction * self._tied_sum(values.take(self.events, axis=-1))
-        if np.ndim(self.own_factor):
+        if isinstance(self.own_factor, np.ndarray):
             total += self._shared((self.own_factor - 1.0) * values.take(self.events, axis=-1), ties)
         return total
 
@@ -97,7 +97,7 @@ class RiskSets:
             total -= running.take(self._entry.position, axis=-1)
         if ties.fraction is not None:
             total[..., self.events] -= self._tied_sum(ties.fraction * increments)
-        if np.ndim(self.own_factor):
+        if isinstance(self.own_factor, np.ndarray):
             total[..., self.events] += (self.own_factor - 1.0) * self._shared(increments, ties)
         return total
 

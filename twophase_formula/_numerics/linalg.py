@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._study import Array
 
@@ -42,6 +43,18 @@ def stack(blocks: Sequence[Array]) -> Array:
     )
 
 
+def _inverse_cholesky(matrix: Array, floor: Array | float) -> Array | None:
+    """None unless every pivot is above the floor. For one small matrix, LAPACK is far quicker than NumPy."""
+    if len(matrix) == 1 and matrix.size:
+        root, failed = dpotrf(matrix[0], lower=1)
+        return None if failed or not (root.diagonal() ** 2 > floor).all() else dtrtri(root, lower=1)[0][None]
+    try:
+        root = np.linalg.cholesky(matrix)
+        return np.linalg.inv(root) if (diagonal(root) ** 2 > floor).all() else None
+    except np.linalg.LinAlgError:
+        return None
+
+
 def whiten(matrix: Array, floor: Array | float | None = None) -> Array:
     """Lower-triangular T with ``T @ matrix @ T'`` the identity, for positive semidefinite (B, p, p).
 
@@ -50,12 +63,8 @@ def whiten(matrix: Array, floor: Array | float | None = None) -> Array:
     """
     if floor is None:
         floor = COLLINEAR * diagonal(matrix)
-    try:
-        root = np.linalg.cholesky(matrix)
-        if (diagonal(root) ** 2 > floor).all():
-            return np.linalg.inv(root)
-    except np.linalg.LinAlgError:
-        pass
+    if (whitener := _inverse_cholesky(matrix, floor)) is not None:
+        return whitener
     floors = np.broadcast_to(floor, matrix.shape[:-1])
     matrix = np.where(np.isfinite(matrix), matrix, 0.0)
     result = np.zeros_like(matrix)

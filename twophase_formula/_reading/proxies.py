@@ -42,13 +42,22 @@ def pair(name: str, proxy: str, true: Column, cheap: Column) -> Pair:
     return Pair(name, proxy, values[0], values[1], isinstance(true, Labels))
 
 
+def _outcome_columns(outcome: Response) -> dict[str, Array]:
+    """Under a log link, a count follows its cheap version's logarithm, which includes the exposure."""
+    y = outcome.values
+    columns = {"cheap outcome": y}
+    if outcome.binary is None and (y >= 0).all() and (y % 1 == 0).all():
+        columns |= {"cheap outcome > 0": 1.0 * (y > 0), "log(cheap outcome)": np.log(np.maximum(y, 1))}
+    return columns if outcome.offset is None else columns | {"offset": outcome.offset}
+
+
 def with_stand_ins(study: Study, stand_ins: StandIns, replaced: Array, usable: Array) -> Study:
     """`replaced` and `usable` mark the model's columns that use a cheap version, and that lack none."""
     covariates, predictors = study.covariates, study.predictors
     added = {f"cheap {covariates.names[j]}": stand_ins.columns[j] for j in np.flatnonzero(replaced & usable)}
     count, outcome = len(added), stand_ins.outcome
     if outcome is not None and outcome.event is None:
-        added["cheap outcome"] = outcome.values
+        added |= _outcome_columns(outcome)
     joined = Predictors(
         (*predictors.names, *added),
         np.vstack([predictors.values, *added.values()]),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.outcome import Analysis, WorkingEstimates
+from .._analysis.outcome import Analysis, OnDemand, WorkingEstimates
 from .._sampling.variance import Variance
 from .._study import Array, Units
 from .._update.estimate import ChiSquared, Estimate
@@ -94,7 +94,7 @@ class Record:
     failures: dict[str, str]
     original: Estimate
     updated: Estimate
-    alone: dict[str, Estimate]
+    alone: Mapping[str, Estimate]
     check: tuple[float, int] | None
     surrogate_test: tuple[float, int] | None
     failed_draws: int
@@ -118,7 +118,7 @@ def record_of(
     analysis: Analysis, rows: Array, model: ModelRecord, working: Mapping[str, dict[str, Any]], **design: Any
 ) -> Record:
     """From a batch of one. `design` has further fields of its `DesignRecord`."""
-    sampling, update = analysis.design, analysis.update
+    sampling, update, alone = analysis.design, analysis.update, analysis.alone
     made = bool(update.made[0])
     return Record(
         __version__,
@@ -140,7 +140,7 @@ def record_of(
         analysis.failures_in(0),
         analysis.original.member(0),
         analysis.updated.member(0),
-        {name: replace(estimate.member(0), influence=None) for name, estimate in analysis.alone.items()},
+        OnDemand(alone, lambda name: replace(alone[name].member(0), influence=None)),
         _test(analysis.check),
         _test(update.surrogate_test if made else None),
         analysis.failed_draws,

@@ -4,7 +4,7 @@ The keys are the names of the records' fields. A change to them or their meaning
 a migration. A new field whose default is right for older fits needs only the new number.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeAlias
 
@@ -29,7 +29,7 @@ def stored(value: Any) -> Any:
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     elif hasattr(value, "_asdict"):
         value = value._asdict()
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: stored(item) for key, item in value.items()}
     return type(value)(map(stored, value)) if isinstance(value, tuple | list) else value
 

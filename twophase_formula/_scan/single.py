@@ -26,14 +26,14 @@ def fit_single(template: Template, batch: Batch, gene: int, rows: Columns) -> No
             rows["n"][gene], rows["n_phase2"][gene] = subject_counts(reading.study)
             j = template.position_of_term(reading)
             setup = prepare(reading, template.working, template.options)
-            analysed = analyse(setup, template.each_model)
+            analysed = analyse(setup)
     except TwoPhaseError as error:
         rows["status"][gene] = str(error)
         return
     except np.linalg.LinAlgError as error:
         rows["status"][gene] = f"The computation failed ({error}). Look for extreme values in this gene."
         return
-    if fill(rows, np.array([gene]), analysed, j, list(template.working), messages)[0]:
+    if fill(rows, np.array([gene]), analysed, j, template.reported_models, messages)[0]:
         rows["correlation"][gene] = _surrogate_correlation(template, reading, setup.design.row_weights[0])
 
 

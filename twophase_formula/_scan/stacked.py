@@ -128,9 +128,9 @@ def fit_stacked(
         return
     genes, columns = np.array(members)[plain], {feature: column[plain] for feature, column in columns.items()}
     setup = replace(pattern.setup, cohort=_cohort(pattern, columns))
-    analysed = analyse(setup, template.each_model)
+    analysed = analyse(setup)
     rows["n"][genes], rows["n_phase2"][genes] = subject_counts(pattern.reading.study)
-    fitted = fill(rows, genes, analysed, pattern.term, list(template.working), pattern.warnings)
+    fitted = fill(rows, genes, analysed, pattern.term, template.reported_models, pattern.warnings)
     if pair := template.surrogate_pair(pattern.reading):
         x, surrogate = (columns[feature][fitted, : setup.cohort.m] for feature in pair)
         rows["correlation"][genes[fitted]] = correlation(x, surrogate, setup.design.row_weights[0])

@@ -43,6 +43,10 @@ class Template:
     """Whether to compute each working model's own update too."""
 
     @property
+    def reported_models(self) -> list[str]:
+        return list(self.working) if self.each_model else []
+
+    @property
     def functions(self) -> Mapping[str, Callable[..., Any]]:
         return self.arguments["functions"] or {}
 
