@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[2]
         ("README.md", None),
         ("vignettes/case-cohort.md", None),
         ("vignettes/validation-subsample.md", None),
+        ("vignettes/chart-review.md", None),
         ("vignettes/gene-scan.md", "distributed"),
         pytest.param("vignettes/validating-in-r.md", None, marks=pytest.mark.r),
     ],

@@ -89,7 +89,8 @@ def fit(
             `OutcomeModel` and `Learner`.
         combine: "joint" or "sequential".
         method: "analytic", or "bootstrap" for the paper's Steps 1 to 6.
-        small_sample: whether to make the leverage, shrinkage and t corrections.
+        small_sample: whether to update by calibrated weights, with small-sample corrections, or else by the
+            textbook formulas.
         surrogate: assume that the auxiliary variables say nothing about the outcome given the
             covariates. This gains precision, and causes bias if it is false.
         ties: "efron" or "breslow".
