@@ -1,7 +1,7 @@
 # A scan's call as text and columns, by which a checkpoint recognises it. What only this session can compute
 # is known by its values. Stored checkpoints hold digests of both, so neither may ever change.
 
-term_operators <- c("~", "+", "-", "*", ":", "/", "^", "%in%", "(", "|", "aux", "offset", "strata")
+term_operators <- c("~", "+", "-", "*", ":", "/", "^", "%in%", "(", "|", "aux", "offset", "strata", "cluster")
 
 is_standard_call <- function(call, env) {
   name <- function_name(call)

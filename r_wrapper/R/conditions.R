@@ -30,6 +30,14 @@ reject_dots <- function(...) {
   abort('There is no option "', name, '".', suggestion(name, known))
 }
 
+# What users of other packages try.
+reject_foreign <- function(...) {
+  weights <- "Give phase II's probabilities with prob=, or phase I's survey weights with cohort_weights=."
+  gaps <- 'Gaps in the expensive variables mark phase I. For any others, use missing="drop".'
+  cures <- c(weights = weights, weight = weights, na.action = gaps, na.rm = gaps)
+  for (name in intersect(...names(), names(cures))) abort('There is no option "', name, '". ', cures[[name]])
+}
+
 tail_area <- function(level) {
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     abort("The confidence level must lie between 0 and 1, such as 0.95.")

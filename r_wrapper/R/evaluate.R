@@ -155,7 +155,8 @@ model_with_values <- function(model, cohort) {
     abort(role$label, " holds dates. Subtract a starting date to get a duration.")
   }
   check_time_units(lapply(model$outcome$roles, `[[`, "units"), model$outcome$label)
-  for (role in c("covariates", "auxiliary")) model[[role]] <- terms_with_values(model[[role]], cohort)
+  model$covariates <- terms_with_values(model$covariates, c(cohort, of_covariates = TRUE))
+  model$auxiliary <- terms_with_values(model$auxiliary, cohort)
   for (role in c("offsets", "baseline")) model[[role]] <- lapply(model[[role]], with_value, cohort)
   model
 }

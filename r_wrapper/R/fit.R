@@ -19,18 +19,34 @@
 #' `quantiles(x, 4)` cuts it into equal groups of the cohort; for an expensive `x`, both use the weights.
 #' A column that `glm()` would report as `NA` for any data, such as the last cell of `g:h`, is left out.
 #'
+#' `subcohort`, `subset`, `id`, `cluster`, `cohort_weights` and `cohort_strata` each take a column or an
+#' expression in the columns, written bare as in `coxph()`, as a one-sided formula or as text; or a vector
+#' with a value for each row.
+#'
 #' @param formula Such as `Surv(time, event) ~ x + z | aux(proxy)`. Terms in `aux()` help the working
 #'   models and get no coefficient.
-#' @param data The whole cohort, one row per subject. Phase II is the rows in which the expensive
-#'   covariates are observed.
+#' @param data The whole cohort, one row per subject unless `id` is given. Phase II is the rows in which the
+#'   expensive covariates are observed.
 #' @param strata The variables within whose cells phase II is a simple random sample, as a one-sided
 #'   formula or as column names.
 #' @param ... Must be empty.
 #' @param prob The known sampling probabilities, such as `~p` or `~ 1 / weight`.
 #' @param selection A one-sided formula for a logistic model that estimates them. With none of `strata`,
 #'   `prob` and `selection`, phase II is one simple random sample.
-#' @param design A [survey::twophase()] design, in place of `data`, `strata` and `prob`. Clusters,
-#'   calibration, subsets, and strata or weights in phase I are refused.
+#' @param design A [twophase_nested_case_control()], in place of those three. Or, in `twophase_fit()`, a
+#'   [survey::twophase()] design, in place of `data` and all that describes the sampling. Its phase I may
+#'   have clusters, strata and weights, and its phase II may take subjects or whole clusters. Several stages
+#'   of clusters, an `fpc` in phase I, calibration and subsets of a design are refused.
+#' @param subcohort For a case-cohort study, who is in the random subcohort. With `strata`, it was drawn
+#'   within those.
+#' @param cohort_size The cohort's size, or a named vector or table of its size in each stratum, if the data
+#'   hold only phase II, as for [survival::cch()]. There is then nothing to update, and the weighted fit is
+#'   given.
+#' @param subset The rows to fit, such as `female == 1`. They keep the weights of the whole design.
+#' @param id Names the subjects, if they have several rows.
+#' @param cluster Groups dependent subjects, or names a survey's primary sampling units. `cluster()` in the
+#'   formula does the same.
+#' @param cohort_weights,cohort_strata Phase I's own sampling weights and strata, if it is a survey.
 #' @param family `"linear"`, `"logistic"`, `"cox"` or `"poisson"`, or one of `gaussian`, `binomial` and
 #'   `poisson` with its default link. By default `Surv()` gives Cox, a two-valued outcome logistic (unlike
 #'   in `glm()`), and anything else linear.
@@ -68,21 +84,26 @@
 #' summary(fit)
 #' @export
 twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, selection = NULL,
-                         design = NULL, family = NULL, expensive = NULL, missing = "raise",
-                         working = c("default", "linear"), combine = "joint", method = "analytic",
-                         small_sample = TRUE, surrogate = FALSE, ties = "efron", n_boot = 200, seed = NULL,
-                         penalty = "auto", n_jobs = NULL, progress = NULL) {
+                         design = NULL, subcohort = NULL, cohort_size = NULL, subset = NULL, id = NULL,
+                         cluster = NULL, cohort_weights = NULL, cohort_strata = NULL, family = NULL,
+                         expensive = NULL, missing = "raise", working = c("default", "linear"),
+                         combine = "joint", method = "analytic", small_sample = TRUE, surrogate = FALSE,
+                         ties = "efron", n_boot = 200, seed = NULL, penalty = "auto", n_jobs = NULL,
+                         progress = NULL) {
+  reject_foreign(...)
   reject_dots(...)
   env <- parent.frame()
   formula <- as_formula(formula, "formula=", env, sides = 2)
-  if (!is.null(design)) {
-    if (!is.null(c(data, strata, prob, selection))) {
-      abort("design= holds the data and the sampling, so give no data=, strata=, prob= or selection=.")
-    }
-    design <- read_design(design, env)
-    data <- design$data
-    strata <- design$strata
-    prob <- design$prob
+  given <- captured(row_keywords, match.call(), env, environment(formula))
+  survey <- NULL
+  if (!is.null(design) && !is_nested(design)) {
+    others <- list(data = data, strata = strata, prob = prob, selection = selection, cohort_size = cohort_size)
+    others$cluster <- unlist(split_right_side(formula[[3]])$cluster)
+    survey <- read_design(design, given, others, env)
+    data <- survey$data
+    strata <- survey$strata
+    prob <- survey$prob
+    given <- survey$given
   }
   if (is.null(seed) && identical(method, "bootstrap")) seed <- sample.int(.Machine$integer.max, 1)
   options <- sent_options(
@@ -90,23 +111,24 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
     combine = combine, method = method, small_sample = small_sample, surrogate = surrogate, ties = ties,
     n_boot = n_boot, seed = seed, penalty = penalty, n_jobs = n_jobs, progress = progress
   )
-  data <- plain_frame(data)
+  named <- read_keywords(given, cohort_size, if (is.null(survey)) design, plain_frame(data), env)
+  data <- named$data
   working <- working_list(working)
-  sampling <- read_sampling(strata, prob, selection, data, env)
+  sampling <- read_sampling(strata, prob, selection, named$keywords, data, env)
   if (!is.null(expensive)) expensive <- columns_of(named_variables(expensive, "expensive", data, env))
-  if (!is.null(design)) {
-    sampled <- ifelse(design$sampled, seq_len(nrow(data)), NA)
+  if (!is.null(survey)) {
+    sampled <- ifelse(survey$sampled, seq_len(nrow(data)), NA)
     for (name in expensive) data[[name]] <- take(data[[name]], sampled)
   }
   reply <- each_warning_once({
-    study <- read_study(formula, data, sampling, working, function(cohort, model) {
+    study <- read_study(formula, data, sampling, working, function(cohort, model, sampling) {
       phases <- call_core(
         "phases",
         data = cohort$columns, outline = cohort$outline, model = sent_model(model),
         sampling = sent_sampling(sampling), expensive = expensive, missing = missing,
         times = if (!is.null(model$outcome$roles$entry)) follow_up_times(model$outcome, cohort$data)
       )
-      if (!is.null(design)) check_design_phases(design, phases)
+      if (!is.null(survey)) check_design_phases(survey, phases)
       c(phases, scan = FALSE)
     }, also = expensive)
     working <- lapply(working, sent_working, study$cohort)
@@ -115,7 +137,7 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
   })
   assign <- attr(study$request$matrix, "assign")[match(reply$terms, study$request$terms)]
   encoding <- encoding_of(study$model, study$cohort, assign)
-  new_fit(reply, call = match.call(), formula = formula, encoding = encoding)
+  new_fit(reply, row.names(data), call = match.call(), formula = formula, encoding = encoding)
 }
 
 # The one way from a formula to the core, for fits and scans. `find_phases` says who is in which phase.
@@ -124,7 +146,12 @@ read_study <- function(formula, data, sampling, working, find_phases, also = NUL
   others <- Filter(function(item) kind_of(item) == "outcome", working)
   names(others) <- vapply(others, function(item) item$settings$formula, "")
   others <- lapply(others, function(item) read_model(item$formula, data))
+  for (text in names(Filter(function(other) length(other$cluster), others))) {
+    abort("The working model ", text, " needs no cluster(): the fit's clusters apply.")
+  }
   outline <- sent_outline(data)
+  sampling <- sampling_with_model(sampling, model)
+  data <- with_columns(data, sampling$from_formula)
   if (!is.null(sampling[["prob"]])) data[[sampling$prob]] <- sampling$probabilities
   variables <- unlist(lapply(c(list(model), others), model_variables), recursive = FALSE)
   used <- unique(c(columns_of(variables), sampling_columns(sampling), also))
@@ -132,7 +159,7 @@ read_study <- function(formula, data, sampling, working, find_phases, also = NUL
   data <- with_merged_levels(data, merged)
 
   cohort <- list(data = data, columns = sent_columns(data, used), outline = outline, merged = merged)
-  cohort <- c(cohort, find_phases(cohort, model), list(limits = call_core("limits")))
+  cohort <- c(cohort, find_phases(cohort, model, sampling), list(limits = call_core("limits")))
   cohort$sampling <- sent_sampling(sampling_with_values(sampling, cohort))
   model <- model_with_values(model, cohort)
   model$covariates$variables <- lapply(model$covariates$variables, function(variable) {
@@ -144,14 +171,14 @@ read_study <- function(formula, data, sampling, working, find_phases, also = NUL
   request <- list(
     formula = one_line(formula),
     data = cohort$columns,
-    phases = cohort[c("rows", "n_phase2", "expensive", "n_empty", "notes")],
+    phases = sent_phases(cohort),
     model = sent_model(model),
     sampling = cohort$sampling,
     outcome_models = lapply(others, function(other) sent_model(model_with_values(other, cohort))),
     terms = as.character(colnames(matrix)),
     matrix = matrix
   )
-  list(request = request, cohort = cohort, model = model)
+  list(request = request, cohort = cohort, model = model, sampling = sampling)
 }
 
 # Both requests read the same columns, and would warn of the same things.
@@ -163,12 +190,15 @@ each_warning_once <- function(code) {
   })
 }
 
-new_fit <- function(reply, ...) {
+new_fit <- function(reply, row_names = NULL, ...) {
   terms <- reply$terms
   shared <- utils::modifyList(reply$shared, list(...))
   result <- function(estimate, class, ...) {
     names(estimate$coefficients) <- names(estimate$df) <- terms
     dimnames(estimate$vcov) <- list(terms, terms)
+    if (!is.null(estimate$weights)) {
+      names(estimate$weights) <- if (is.null(row_names)) as.integer(estimate$rows) else row_names[estimate$rows]
+    }
     structure(c(estimate, list(...), shared), class = c(class, "twophase_fit"))
   }
   result(

@@ -1,20 +1,20 @@
 # A formula taken apart into variables, each a list of its label, expression and columns. No values yet.
 
-correlated <- "is not supported: the subjects must be independent, with one row each."
+correlated <- "is not supported. For dependent subjects, write cluster(family)."
 refused_calls <- c(
-  cluster = correlated, frailty = correlated, frailty.gamma = correlated, frailty.gaussian = correlated,
-  frailty.t = correlated,
-  tt = "is not supported: covariates and their effects cannot change with time.",
+  frailty = correlated, frailty.gamma = correlated, frailty.gaussian = correlated, frailty.t = correlated,
+  tt = "is not supported. Split the follow-up with survival::survSplit(), and name the subjects in id=.",
   pspline = "is not supported. For a spline, write ns(x, 3).",
   ridge = "is not supported: the model has no penalty.",
   aux = "goes after the bar, as in y ~ x + z | aux(a + b).",
+  cluster = "must be a term of its own, added to the covariates with `+`.",
   offset = "must be a term of its own, added to the covariates with `+`.",
   strata = "must be a term of its own, added to the covariates with `+`."
 )
 
-# The right-hand side as its ordinary terms, and the arguments of aux(), offset() and strata().
+# The right-hand side as its ordinary terms, and the arguments of aux(), offset(), strata() and cluster().
 split_right_side <- function(right) {
-  special <- list(aux = list(), offset = list(), strata = list())
+  special <- list(aux = list(), offset = list(), strata = list(), cluster = list())
   strip <- function(expr) {
     name <- function_name(expr)
     if (name %in% names(special)) {
@@ -54,7 +54,10 @@ read_model <- function(formula, data) {
     covariates = read_terms(parts$covariates, data, env, keep_intercept = outcome$survival),
     auxiliary = read_terms(sum_of(c(1, parts$aux)), data, env),
     offsets = lapply(parts$offset, read_variable, data, env),
-    baseline = lapply(parts$strata, read_variable, data, env)
+    baseline = lapply(parts$strata, read_variable, data, env),
+    cluster = do.call(c, lapply(parts$cluster, function(expr) {
+      formula_variables(stats::as.formula(call("~", expr), env), "cluster", data)
+    }))
   )
 }
 

@@ -19,7 +19,7 @@ in_r_terms <- function(text) {
 
 # The parts of a reply that hold messages are known by their names. The rest is data, and stays as it is.
 reply_in_r_terms <- function(value, name = "") {
-  if (is.character(value) && name %in% c("warnings", "message", "status", "warning", "reason")) {
+  if (is.character(value) && name %in% c("warnings", "message", "status", "warning", "reason", "caution")) {
     return(in_r_terms(value))
   }
   if (name == "failed_models") {
@@ -38,7 +38,8 @@ reply_in_r_terms <- function(value, name = "") {
 r_function <- function(name) {
   renamed <- c(
     predict_survival = "predict", wald_test = "twophase_wald", conf_int = "confint", cov_params = "vcov",
-    params = "coef", OutcomeModel = "working_outcome", tidy = "broom::tidy"
+    params = "coef", OutcomeModel = "working_outcome", tidy = "broom::tidy",
+    NestedCaseControl = "twophase_nested_case_control"
   )
   if (name %in% names(renamed)) {
     return(renamed[[name]])

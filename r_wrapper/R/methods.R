@@ -17,9 +17,9 @@
 #' @param ... For `update()`, the arguments to change. `print()`, `vcov()`, `nobs()`, `tidy()` and `glance()`
 #'   ignore what other packages pass here; `summary()` and `confint()` refuse it.
 #' @return `summary()` gives an object that prints the full report, and whose `coefficients` are a matrix.
-#'   `nobs()` is the size of the cohort, or of phase II for the `original`. `weights()` gives phase II's
-#'   weights, named by the data's rows: the update's, or the design's for the `original`. `tidy()` and
-#'   `glance()`, from broom, give data frames.
+#'   `nobs()` counts the subjects of the cohort, or of phase II for the `original`. `weights()` gives phase
+#'   II's weights, named by the data's rows: the update's, or the design's for the `original`. `tidy()`
+#'   and `glance()`, from broom, give data frames.
 #' @examplesIf twophase_available()
 #' wilms <- transform(survival::nwtco, unfav = ifelse(in.subcohort | rel == 1, histol - 1, NA))
 #' fit <- twophase_fit(rel ~ unfav + age | aux(instit), wilms, strata = ~rel, family = binomial)
@@ -63,7 +63,7 @@ print.twophase_fit <- function(x, digits = max(3, getOption("digits") - 3), ...)
   formula <- if (is.language(x$formula)) one_line(x$formula) else x$formula
   writeLines(c(paste0(x$title, ", ", estimator), formula))
   counts <- formatC(c(x$n_cohort, x$n_phase2, x$n_dropped), format = "d", big.mark = ",")
-  dropped <- if (x$n_dropped) paste0("; ", counts[3], " more dropped for missing values")
+  dropped <- if (x$n_dropped) paste0("; ", counts[3], " more rows dropped for missing values")
   cat(counts[1], " subjects, ", counts[2], " in phase II", dropped, "\n\n", sep = "")
   stats::printCoefmat(coefficient_matrix(x), digits = digits, signif.stars = FALSE)
   invisible(x)
@@ -73,6 +73,8 @@ print.twophase_fit <- function(x, digits = max(3, getOption("digits") - 3), ...)
 #' @export
 summary.twophase_fit <- function(object, ...) {
   reject_dots(...)
+  # The report has it among its notes.
+  object$caution <- NULL
   structure(
     list(coefficients = coefficient_matrix(object), df = object$df, report = object$report),
     class = "summary.twophase_fit"
@@ -111,7 +113,7 @@ nobs.twophase_fit <- function(object, ...) {
 weights.twophase_fit <- function(object, ...) {
   reject_dots(...)
   if (is.null(object[["weights"]])) {
-    abort("This fit has no weights: it was made by tp.update, or saved by a release that had none. Fit it again.")
+    abort("This fit has no weights: it came from tp.update, or from a release that had none. Fit it again.")
   }
   object[["weights"]]
 }

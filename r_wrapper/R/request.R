@@ -38,8 +38,16 @@ sent_sampling <- function(sampling) {
     strata = lapply(sampling$strata, sent_variable),
     prob = sampling$prob,
     selection = if (!is.null(sampling$selection)) sent_terms(sampling$selection),
-    label = sampling$label
+    label = sampling$label,
+    keywords = sampling$keywords,
+    cluster = sampling$cluster,
+    outcome = sampling$outcome
   )
+}
+
+sent_phases <- function(cohort) {
+  parts <- c("rows", "n_phase2", "expensive", "n_empty", "notes", "others", "n_others_measured")
+  cohort[intersect(parts, names(cohort))]
 }
 
 sent_options <- function(family, ...) {

@@ -9,21 +9,19 @@ named_variables <- function(value, keyword, data, env) {
   read_terms(formula[[2]], data, formula_scope(formula))$variables
 }
 
-# `probabilities` is to be added to the data, as the column `prob`.
-read_sampling <- function(strata, prob, selection, data, env) {
-  given <- c("strata=", "prob=", "selection=")[!vapply(list(strata, prob, selection), is.null, NA)]
-  if (length(given) > 1) {
-    abort("Describe the sampling in one way only, not with ", paste(given, collapse = " and "), ".")
-  }
-  sampling <- list(strata = list(), prob = NULL, selection = NULL, label = "")
+# `probabilities` is to be added to the data, as the column `prob`. The core refuses what clashes.
+read_sampling <- function(strata, prob, selection, keywords, data, env) {
+  sampling <- list(strata = list(), prob = NULL, selection = NULL, label = "", keywords = keywords)
   if (!is.null(strata)) {
     sampling$strata <- named_variables(strata, "strata", data, env)
-    sampling$label <- paste(vapply(sampling$strata, `[[`, "", "label"), collapse = ", ")
-  } else if (!is.null(prob)) {
+    sampling$label <- paste(labels_of(sampling$strata), collapse = ", ")
+  }
+  if (!is.null(prob)) {
     variable <- probability_variable(prob, data, env)
     sampling$probabilities <- evaluate(variable, data, seq_len(nrow(data)))
     sampling$prob <- sampling$label <- variable$label
-  } else if (!is.null(selection)) {
+  }
+  if (!is.null(selection)) {
     selection <- as_formula(selection, "selection=", env, sides = 1)
     sampling$selection <- read_terms(selection[[2]], data, formula_scope(selection))
     sampling$label <- one_line(selection[[2]])
@@ -40,11 +38,25 @@ probability_variable <- function(prob, data, env) {
   read_variable(prob[[2]], data, formula_scope(prob))
 }
 
-sampling_columns <- function(sampling) {
-  c(columns_of(c(sampling$strata, sampling$selection$variables)), sampling[["prob"]])
+# The variables `from_formula` are to be columns too: its clusters, and its outcome if cases were sampled.
+sampling_with_model <- function(sampling, model) {
+  by_outcome <- any(c("design", "subcohort", "cohort_size") %in% names(sampling$keywords))
+  sampling$from_formula <- c(model$cluster, if (by_outcome) unname(model$outcome$roles))
+  sampling$cluster <- labels_of(model$cluster)
+  sampling$outcome <- c(model$outcome[c("label", "survival")], as.list(labels_of(model$outcome$roles)))
+  sampling
 }
 
+sampling_columns <- function(sampling) {
+  c(
+    columns_of(c(sampling$strata, sampling$selection$variables)), sampling[["prob"]],
+    keyword_columns(sampling$keywords), labels_of(sampling$from_formula)
+  )
+}
+
+# The design's rows include those outside the subset.
 sampling_with_values <- function(sampling, cohort) {
+  if (!cohort$scan) cohort$rows <- cohort$design_rows
   sampling$strata <- lapply(sampling$strata, with_value, cohort)
   if (!is.null(sampling$selection)) sampling$selection <- terms_with_values(sampling$selection, cohort)
   sampling

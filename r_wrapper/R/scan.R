@@ -10,7 +10,8 @@
 #'   frame of subjects by genes. Both are matched by label, and a subject that one lacks has a gap in it.
 #' @param term The coefficient to report, such as `"gene:sexM"`. It is needed only if the features
 #'   have several.
-#' @param subject The column that holds the subjects' labels. Where there is none, they are the row names.
+#' @param subject The column that holds the subjects' labels, by default `id`. Where there is none, they are
+#'   the row names. With `id`, the data have several rows for each subject and the features one.
 #' @param expensive The phase-II variables. By default, the covariates that have gaps.
 #' @param working As in [twophase_fit()], except for [working_known()].
 #' @param seed Fixes the bootstrap draws. By default it is drawn from R's generator, or taken from the
@@ -35,15 +36,28 @@
 #' head(twophase_scan(y ~ gene + age | aux(array), clinical, features)[1:6])
 #' @export
 twophase_scan <- function(formula, data, features, ..., term = NULL, subject = NULL, strata = NULL,
-                          prob = NULL, selection = NULL, family = NULL, expensive = NULL, missing = "raise",
+                          prob = NULL, selection = NULL, design = NULL, subcohort = NULL, cohort_size = NULL,
+                          subset = NULL, id = NULL, cluster = NULL, cohort_weights = NULL,
+                          cohort_strata = NULL, family = NULL, expensive = NULL, missing = "raise",
                           working = c("default", "linear"), combine = "joint", method = "analytic",
                           small_sample = TRUE, surrogate = FALSE, ties = "efron", n_boot = 200, seed = NULL,
                           penalty = "auto", n_jobs = NULL, progress = NULL, level = 0.95, details = FALSE,
                           checkpoint = NULL, batch_size = NULL) {
+  reject_foreign(...)
   reject_dots(...)
   env <- parent.frame()
   formula <- as_formula(formula, "formula=", env, sides = 2)
-  data <- plain_frame(data)
+  if (!is.null(design) && !is_nested(design)) {
+    abort(
+      "In a scan, design= takes the result of twophase_nested_case_control(). Describe a survey with ",
+      "cluster=, cohort_strata=, cohort_weights= and strata=."
+    )
+  }
+  given <- captured(row_keywords, match.call(), env, environment(formula))
+  given <- read_keywords(given, cohort_size, design, plain_frame(data), env)
+  data <- given$data
+  keywords <- given$keywords
+  if (is.null(subject)) subject <- keywords[["id"]]
   if (isTRUE(subject %in% names(data))) data <- without_empty_rows(data)
   frames <- gene_frames(features, "features", subject, list(data = data))
   for (name in intersect(names(features), names(data))) {
@@ -60,12 +74,15 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
     seed <- sample.int(.Machine$integer.max, 1)
   }
   study <- for_some_gene(data, frames, function(data) {
-    sampling <- read_sampling(strata, prob, selection, data, env)
+    sampling <- read_sampling(strata, prob, selection, keywords, data, env)
     everyone <- list(rows = seq_len(nrow(data)), n_phase2 = nrow(data), n_empty = 0, scan = TRUE)
     costly <- if (!is.null(expensive)) columns_of(named_variables(expensive, "expensive", data, env))
     study <- read_study(formula, data, sampling, working, function(...) {
       c(everyone, list(expensive = names(features)))
     }, also = costly)
+    for (name in intersect(columns_of(study$sampling$from_formula), names(features))) {
+      abort("The design depends on the feature '", name, "', but must be the same for every gene.")
+    }
     outline <- sent_outline(data[!names(data) %in% names(features)])
     c(study$request, list(expensive = costly, outline = outline))
   })
@@ -83,9 +100,9 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
   run <- function(study) {
     call_core(
       "scan",
-      text = formula, study = study, data = described$columns(unlist(named)),
+      text = formula, study = study, data = described$columns(c(unlist(named), keyword_columns(keywords))),
       subjects = subject_labels(data, subject), features = frames,
-      working = lapply(working, sent_working, NULL), options = options
+      working = lapply(working, sent_working, NULL), options = c(options, keywords)
     )
   }
   reply <- if (inherits(study, "error")) by_python_rules(run, study, described) else run(study)

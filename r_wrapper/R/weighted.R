@@ -5,13 +5,14 @@ weighted_functions <- list(
   quantiles = function(x, groups = 4) eval(with_constants_learnt(quote(x), x, groups)$expr)
 )
 
-# A call of scale() or cut() on `argument`, whose values are `x`. With a `cohort`, they are its phase II's.
-with_constants_learnt <- function(argument, x, groups = NULL, cohort = NULL) {
+# A call of scale() or cut() on `argument`, whose values are `x`. With a `cohort`, they are in the order of
+# its rows, and are its phase II's if `costly`.
+with_constants_learnt <- function(argument, x, groups = NULL, cohort = NULL, costly = FALSE) {
   if (!is.numeric(bare(x)) && !is.logical(x) || NCOL(x) > 1) stop("one numeric column is needed here")
   learnt <- call_core(
     "learn",
     call = if (is.null(groups)) "per_sd(x)" else paste0("quantiles(x, ", toString(groups), ")"),
-    x = as.double(bare(x)), phases = cohort[c("rows", "n_phase2", "expensive")],
+    x = as.double(bare(x)), phases = sent_phases(cohort), costly = costly,
     data = cohort$columns, sampling = cohort$sampling
   )
   values <- learnt$constants
@@ -34,12 +35,14 @@ with_weights_applied <- function(variable, cohort) {
       return(expr)
     }
     costly <- is_expensive(expr, cohort)
-    rows <- if (costly) cohort$rows[seq_len(cohort$n_phase2)] else rows_for(expr, cohort)
+    weighted <- costly || isTRUE(cohort$of_covariates)
+    rows <- if (weighted) cohort$rows else rows_for(expr, cohort)
+    if (costly) rows <- rows[seq_len(cohort$n_phase2)]
     learnt <- tryCatch(
       {
         given <- utils::modifyList(as.list(formals(definition)), as.list(match.call(definition, expr))[-1])
         x <- evaluate(variable, cohort$data, rows, given$x)
-        with_constants_learnt(given$x, x, eval(given$groups, variable$env), if (costly) cohort)
+        with_constants_learnt(given$x, x, eval(given$groups, variable$env), if (weighted) cohort, costly)
       },
       error = function(error) {
         abort("Cannot compute ", label, ": ", sub("^Cannot compute [^:]*: ", "", conditionMessage(error)))

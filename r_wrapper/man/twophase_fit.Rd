@@ -12,6 +12,13 @@ twophase_fit(
   prob = NULL,
   selection = NULL,
   design = NULL,
+  subcohort = NULL,
+  cohort_size = NULL,
+  subset = NULL,
+  id = NULL,
+  cluster = NULL,
+  cohort_weights = NULL,
+  cohort_strata = NULL,
   family = NULL,
   expensive = NULL,
   missing = "raise",
@@ -32,8 +39,8 @@ twophase_fit(
 \item{formula}{Such as \code{Surv(time, event) ~ x + z | aux(proxy)}. Terms in \code{aux()} help the working
 models and get no coefficient.}
 
-\item{data}{The whole cohort, one row per subject. Phase II is the rows in which the expensive
-covariates are observed.}
+\item{data}{The whole cohort, one row per subject unless \code{id} is given. Phase II is the rows in which the
+expensive covariates are observed.}
 
 \item{strata}{The variables within whose cells phase II is a simple random sample, as a one-sided
 formula or as column names.}
@@ -45,8 +52,26 @@ formula or as column names.}
 \item{selection}{A one-sided formula for a logistic model that estimates them. With none of \code{strata},
 \code{prob} and \code{selection}, phase II is one simple random sample.}
 
-\item{design}{A \code{\link[survey:twophase]{survey::twophase()}} design, in place of \code{data}, \code{strata} and \code{prob}. Clusters,
-calibration, subsets, and strata or weights in phase I are refused.}
+\item{design}{A \code{\link[=twophase_nested_case_control]{twophase_nested_case_control()}}, in place of those three. Or, in \code{twophase_fit()}, a
+\code{\link[survey:twophase]{survey::twophase()}} design, in place of \code{data} and all that describes the sampling. Its phase I may
+have clusters, strata and weights, and its phase II may take subjects or whole clusters. Several stages
+of clusters, an \code{fpc} in phase I, calibration and subsets of a design are refused.}
+
+\item{subcohort}{For a case-cohort study, who is in the random subcohort. With \code{strata}, it was drawn
+within those.}
+
+\item{cohort_size}{The cohort's size, or a named vector or table of its size in each stratum, if the data
+hold only phase II, as for \code{\link[survival:cch]{survival::cch()}}. There is then nothing to update, and the weighted fit is
+given.}
+
+\item{subset}{The rows to fit, such as \code{female == 1}. They keep the weights of the whole design.}
+
+\item{id}{Names the subjects, if they have several rows.}
+
+\item{cluster}{Groups dependent subjects, or names a survey's primary sampling units. \code{cluster()} in the
+formula does the same.}
+
+\item{cohort_weights, cohort_strata}{Phase I's own sampling weights and strata, if it is a survey.}
 
 \item{family}{\code{"linear"}, \code{"logistic"}, \code{"cox"} or \code{"poisson"}, or one of \code{gaussian}, \code{binomial} and
 \code{poisson} with its default link. By default \code{Surv()} gives Cox, a two-valued outcome logistic (unlike
@@ -107,6 +132,10 @@ for an expensive variable, and on the whole cohort for a cheap one. \code{scale(
 sampling weights. \code{per_sd(x)} centres \code{x} and divides it by the cohort's standard deviation, and
 \code{quantiles(x, 4)} cuts it into equal groups of the cohort; for an expensive \code{x}, both use the weights.
 A column that \code{glm()} would report as \code{NA} for any data, such as the last cell of \code{g:h}, is left out.
+
+\code{subcohort}, \code{subset}, \code{id}, \code{cluster}, \code{cohort_weights} and \code{cohort_strata} each take a column or an
+expression in the columns, written bare as in \code{coxph()}, as a one-sided formula or as text; or a vector
+with a value for each row.
 }
 \examples{
 \dontshow{if (twophase_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

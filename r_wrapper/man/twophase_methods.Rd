@@ -64,9 +64,9 @@ errors stay on the scale of the coefficients.}
 }
 \value{
 \code{summary()} gives an object that prints the full report, and whose \code{coefficients} are a matrix.
-\code{nobs()} is the size of the cohort, or of phase II for the \code{original}. \code{weights()} gives phase II's
-weights, named by the data's rows: the update's, or the design's for the \code{original}. \code{tidy()} and
-\code{glance()}, from broom, give data frames.
+\code{nobs()} counts the subjects of the cohort, or of phase II for the \code{original}. \code{weights()} gives phase
+II's weights, named by the data's rows: the update's, or the design's for the \code{original}. \code{tidy()}
+and \code{glance()}, from broom, give data frames.
 }
 \description{
 They work on a fit and on its \code{original}. All but \code{update()} work without Python, so a fit saved with

@@ -14,6 +14,14 @@ twophase_scan(
   strata = NULL,
   prob = NULL,
   selection = NULL,
+  design = NULL,
+  subcohort = NULL,
+  cohort_size = NULL,
+  subset = NULL,
+  id = NULL,
+  cluster = NULL,
+  cohort_weights = NULL,
+  cohort_strata = NULL,
   family = NULL,
   expensive = NULL,
   missing = "raise",
@@ -37,8 +45,8 @@ twophase_scan(
 \arguments{
 \item{formula}{Such as \code{Surv(time, event) ~ gene + age | aux(array)}.}
 
-\item{data}{The whole cohort, one row per subject. Phase II is the rows in which the expensive
-covariates are observed.}
+\item{data}{The whole cohort, one row per subject unless \code{id} is given. Phase II is the rows in which the
+expensive covariates are observed.}
 
 \item{features}{For each name in the formula that changes from gene to gene, a numeric matrix or data
 frame of subjects by genes. Both are matched by label, and a subject that one lacks has a gap in it.}
@@ -48,7 +56,8 @@ frame of subjects by genes. Both are matched by label, and a subject that one la
 \item{term}{The coefficient to report, such as \code{"gene:sexM"}. It is needed only if the features
 have several.}
 
-\item{subject}{The column that holds the subjects' labels. Where there is none, they are the row names.}
+\item{subject}{The column that holds the subjects' labels, by default \code{id}. Where there is none, they are
+the row names. With \code{id}, the data have several rows for each subject and the features one.}
 
 \item{strata}{The variables within whose cells phase II is a simple random sample, as a one-sided
 formula or as column names.}
@@ -57,6 +66,27 @@ formula or as column names.}
 
 \item{selection}{A one-sided formula for a logistic model that estimates them. With none of \code{strata},
 \code{prob} and \code{selection}, phase II is one simple random sample.}
+
+\item{design}{A \code{\link[=twophase_nested_case_control]{twophase_nested_case_control()}}, in place of those three. Or, in \code{twophase_fit()}, a
+\code{\link[survey:twophase]{survey::twophase()}} design, in place of \code{data} and all that describes the sampling. Its phase I may
+have clusters, strata and weights, and its phase II may take subjects or whole clusters. Several stages
+of clusters, an \code{fpc} in phase I, calibration and subsets of a design are refused.}
+
+\item{subcohort}{For a case-cohort study, who is in the random subcohort. With \code{strata}, it was drawn
+within those.}
+
+\item{cohort_size}{The cohort's size, or a named vector or table of its size in each stratum, if the data
+hold only phase II, as for \code{\link[survival:cch]{survival::cch()}}. There is then nothing to update, and the weighted fit is
+given.}
+
+\item{subset}{The rows to fit, such as \code{female == 1}. They keep the weights of the whole design.}
+
+\item{id}{Names the subjects, if they have several rows.}
+
+\item{cluster}{Groups dependent subjects, or names a survey's primary sampling units. \code{cluster()} in the
+formula does the same.}
+
+\item{cohort_weights, cohort_strata}{Phase I's own sampling weights and strata, if it is a survey.}
 
 \item{family}{\code{"linear"}, \code{"logistic"}, \code{"cox"} or \code{"poisson"}, or one of \code{gaussian}, \code{binomial} and
 \code{poisson} with its default link. By default \code{Surv()} gives Cox, a two-valued outcome logistic (unlike

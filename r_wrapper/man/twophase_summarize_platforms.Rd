@@ -21,7 +21,8 @@ A platform may lack subjects, genes or single values.}
 \item{min_correlation, min_platforms}{A gene is kept if at least \code{min_platforms} platforms correlate with
 its summary by more than \code{min_correlation}. \code{NULL} keeps every gene that has a summary.}
 
-\item{subject}{The column that holds the subjects' labels. Where there is none, they are the row names.}
+\item{subject}{The column that holds the subjects' labels, by default \code{id}. Where there is none, they are
+the row names. With \code{id}, the data have several rows for each subject and the features one.}
 }
 \value{
 A list. \code{scores} is a matrix of subjects by the genes that were kept, ready to be a feature of

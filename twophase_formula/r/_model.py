@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._columns.table import Table
 from .._formula.evaluate import known_columns
 from .._formula.model import Model, Outcome, refuse_outcome_on_the_right
-from .._formula.syntax import Node
+from .._formula.syntax import Node, column_node
 from .._formula.terms import Terms
 from .._reading.rows import Phases, take_rows
 from .._reading.sampling import Sampling
@@ -15,6 +16,7 @@ from . import _variables
 from ._columns import Sent
 from ._layout import Layout, Names
 from ._variables import Operand
+from ._wire import plain
 
 
 class Variables(NamedTuple):
@@ -40,13 +42,29 @@ def read_model(sent: Sent, variables: Variables = AS_GIVEN, *, estimated: bool =
     return Model(outcome, covariates, auxiliary, offsets, baseline)
 
 
-def read_sampling(sent: Sent, variables: Variables = AS_GIVEN) -> Sampling:
-    return Sampling(
+def read_sampling(sent: Sent, table: Table, variables: Variables = AS_GIVEN) -> Sampling:
+    """`keywords` name columns that R has made. Stand-ins for R's own terms let `parse` see what clashes."""
+    keywords = plain(sent.get("keywords")) or {}
+    stand_ins = {
+        "strata": () if sent["strata"] else None,
+        "prob": plain(sent["prob"]),
+        "selection": sent["selection"] and "1",
+    }
+    return replace(
+        Sampling.parse(table, keywords | stand_ins, _in_columns(sent), ()),
         strata=tuple(map(variables.column, sent["strata"])),
-        prob=sent["prob"] and sent["prob"][0],
         model=sent["selection"] and _terms(sent["selection"], variables.predictor, Names(), False),
         label=sent["label"][0],
     )
+
+
+def _in_columns(sent: Sent) -> Model | None:
+    """What a design takes from the formula, to be read in any rows. A fit in format 1 has none of it."""
+    if not (left := plain(sent.get("outcome"))):
+        return None
+    nodes = {role: column_node(left[role]) for role in ("value", "event", "entry") if role in left}
+    outcome, nothing = Outcome(left["label"], survival=left["survival"], **nodes), Terms((), (), False)
+    return Model(outcome, nothing, nothing, (), (), tuple(map(column_node, sent["cluster"])))
 
 
 def in_phases(covariates: Sequence[Sent], table: Table, phases: Phases) -> Variables:

@@ -47,26 +47,33 @@ def is_dropping(missing: Any) -> bool:
 
 def phases_of(request: Sent) -> Phases:
     table = Table(frame(request["data"]), overview=overview_of(request))
-    model, sampling = read_model(request["model"]), read_sampling(request["sampling"])
+    model, sampling = read_model(request["model"]), read_sampling(request["sampling"], table)
     for role, values in (request["times"] or {}).items():
         table.computed[getattr(model.outcome, role).key] = Numbers(values)
     return find_phases(model, table, sampling, request["expensive"], is_dropping(plain(request["missing"])))
 
 
 def _phases(sent: Sent) -> Phases:
-    rows, n_empty = sent["rows"].astype(np.intp) - 1, int(sent.get("n_empty", [0])[0])
     return Phases(
-        rows, int(sent["n_phase2"][0]), tuple(sent["expensive"]), n_empty, tuple(sent.get("notes", ()))
+        sent["rows"].astype(np.intp) - 1,
+        int(sent["n_phase2"][0]),
+        tuple(sent["expensive"]),
+        int(sent.get("n_empty", [0])[0]),
+        tuple(sent.get("notes", ())),
+        np.asarray(sent.get("others", ()), dtype=np.intp) - 1,
+        int(sent.get("n_others_measured", [0])[0]),
     )
 
 
 def learn(request: Sent) -> dict[str, Any]:
-    """What a call of `per_sd` or `quantiles` learns from x. With `phases`, x is phase II's."""
+    """What `per_sd` or `quantiles` learns from x. With `phases`, x is in their order, and has weights."""
     weights = {}
     if request["phases"]:
-        phases = _phases(request["phases"])
-        selection = read_design(read_sampling(request["sampling"]), Table(frame(request["data"])), phases)
-        weights = design_weights(selection, phases.n_phase2, (), ["x"])
+        phases, table = _phases(request["phases"]), Table(frame(request["data"]))
+        sampling = read_sampling(request["sampling"], table)
+        sampling.identify(table)
+        selection = read_design(sampling, table, phases)
+        weights = design_weights(selection, phases.n_phase2, ["x"], ["x"] * request["costly"][0])
     call, evaluator = parse(request["call"][0])[1], Evaluator(weights=weights)
     evaluator.value(call, known_columns({"x": Numbers(request["x"])}))
     memo = evaluator.memos[call.key]
@@ -135,8 +142,8 @@ class RSource(Source):
         table = Table(self.frame(), request.get("edition", 1), self._overview)
         with np.errstate(all="ignore"):
             variables = in_phases(request["model"]["covariates"]["variables"], table, phases)
-            model, sampling = read_model(request["model"], variables), read_sampling(request["sampling"])
-            reading = read_parsed(model, table, sampling, phases)
+            model = read_model(request["model"], variables)
+            reading = read_parsed(model, table, read_sampling(request["sampling"], table), phases)
             _verify(reading, request["terms"], request["matrix"])
         others = (request["outcome_models"] or {}).items()
         models = {text: read_model(sent, estimated=False) for text, sent in others}

@@ -13,8 +13,8 @@ from .._results.summary import original_caution
 from ._columns import Sent
 from ._reading import RSource
 
-_FORMAT = 1
-"""Of the state in a fit that R has saved. A change to a request's contents needs a migration in `revive`."""
+_FORMAT = 2
+"""Of the state in a fit that R has saved. Raise it when a request changes, and keep reading the old ones."""
 
 
 def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:

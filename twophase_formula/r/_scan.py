@@ -59,7 +59,7 @@ class RFormula(Formula):
         with collected_warnings():
             variables = Variables(operand, operand, lambda variable: self._column(variable, table))
             self._model = read_model(study["model"], variables)
-            self._sampling = read_sampling(study["sampling"], variables)
+            self._sampling = read_sampling(study["sampling"], table, variables)
             others = (study["outcome_models"] or {}).items()
             self._others = {text: read_model(sent, variables, estimated=False) for text, sent in others}
             _verify(study)

@@ -66,6 +66,9 @@ def _phases(request: Sent) -> dict[str, Any]:
         "expensive": phases.expensive,
         "n_empty": phases.n_empty,
         "notes": phases.notes,
+        "others": phases.others + 1,
+        "n_others_measured": phases.n_others_measured,
+        "design_rows": phases.design_rows()[0] + 1,
         "quadrature": {"probabilities": ndtr(nodes).ravel(), "weights": np.exp(log_weights).ravel()},
     }
 
@@ -151,9 +154,12 @@ def _gene_frames(sent: Sent) -> dict[str, pd.DataFrame]:
 def _scan(request: Sent) -> dict[str, Any]:
     (text,), study = request["text"], request["study"]
     formula = study and RFormula(text, study, list(request["features"]))
+    # R has found the subjects' labels. Unless it is told so, the scan takes them from `id`.
+    subject = "(subject)" if "id" in request["options"] else None
     table = scan(
         formula or text,
-        data=frame(request["data"]).set_axis(request["subjects"]),
+        data=frame(request["data"]).set_axis(pd.Index(request["subjects"], name=subject)),
+        subject=subject,
         features=_gene_frames(request["features"]),
         working=[_working(model) for model in request["working"]],
         **plain(request["options"]),

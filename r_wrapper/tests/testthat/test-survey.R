@@ -46,9 +46,8 @@ test_that("the design decides who is in phase II", {
 test_that("other designs are refused by name", {
   stratified <- design_of(strata = list(NULL, ~event))
   refusals <- list(
-    "clusters" = design_of(id = list(~family, ~id), method = "approx"),
-    "phase I has strata" = design_of(strata = list(~site, ~event)),
-    "phase I has unequal weights" = design_of(probs = list(~p, NULL)),
+    "several stages" = design_of(id = list(~ family + id, ~id), method = "approx"),
+    "neither subjects nor whole clusters" = design_of(id = list(~id, ~family), method = "approx"),
     "finite population" = design_of(fpc = list(~size, NULL)),
     "calibrated" = survey::calibrate(stratified, ~proxy, phase = 2),
     "subset of a design" = subset(stratified, age > 40),
@@ -58,4 +57,6 @@ test_that("other designs are refused by name", {
   )
   for (text in names(refusals)) expect_refusal(twophase_fit(formula, design = refusals[[text]]), text)
   expect_refusal(twophase_fit(formula, d, design = stratified), "give no data=")
+  expect_refusal(twophase_fit(formula, design = stratified, cluster = family), "give no cluster=")
+  expect_refusal(twophase_fit(y ~ x + cluster(family), design = stratified), "give no cluster=")
 })

@@ -123,7 +123,7 @@ test_that("the spellings of aux() agree, and its gaps are kept", {
 test_that("what cannot be honoured is refused, never fitted as a covariate", {
   agee <- cohort$age
   refusals <- list(
-    "cluster() is not supported" = Surv(time, event) ~ x + cluster(site),
+    "cluster() must be a term of its own" = Surv(time, event) ~ x + x:cluster(site),
     "tt() is not supported" = Surv(time, event) ~ x + survival::tt(age),
     "pspline() is not supported" = Surv(time, event) ~ x + pspline(age),
     "strata() must be a term of its own" = Surv(time, event) ~ x:strata(site),
