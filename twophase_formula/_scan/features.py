@@ -47,12 +47,12 @@ class Features:
 
     def __init__(self, frames: Mapping[str, pd.DataFrame], subjects: pd.Index) -> None:
         first = next(iter(frames))
-        self.genes, self._frames = frames[first].columns, frames
+        self.genes, self._frames, distinct = frames[first].columns, frames, subjects.unique()
         for name, frame in frames.items():
-            check_subjects(frame, f"features[{name!r}]", subjects, "the data")
+            check_subjects(frame, f"features[{name!r}]", distinct, "the data")
         for name, frame in frames.items():
             check_genes(frame, f"features[{name!r}]", self.genes, f"features[{first!r}]")
-            if len(unknown := frame.index[~among(frame.index, subjects)]):
+            if len(unknown := frame.index[~among(frame.index, distinct)]):
                 warn(
                     f"{len(unknown):,} of the {len(frame):,} subjects of features[{name!r}] are not in the "
                     f"data, and are left out: {shown(unknown)}. If they belong to the cohort, correct "
