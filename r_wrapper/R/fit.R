@@ -97,7 +97,7 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
   given <- captured(row_keywords, match.call(), env, environment(formula))
   survey <- NULL
   if (!is.null(design) && !is_nested(design)) {
-    others <- list(data = data, strata = strata, prob = prob, selection = selection, cohort_size = cohort_size)
+    others <- mget(c("data", "strata", "prob", "selection", "cohort_size"))
     others$cluster <- unlist(split_right_side(formula[[3]])$cluster)
     survey <- read_design(design, given, others, env)
     data <- survey$data
@@ -171,6 +171,7 @@ read_study <- function(formula, data, sampling, working, find_phases, also = NUL
   request <- list(
     formula = one_line(formula),
     data = cohort$columns,
+    row_names = if (.row_names_info(data) > 0) attr(data, "row.names"),
     phases = sent_phases(cohort),
     model = sent_model(model),
     sampling = cohort$sampling,
@@ -196,9 +197,9 @@ new_fit <- function(reply, row_names = NULL, ...) {
   result <- function(estimate, class, ...) {
     names(estimate$coefficients) <- names(estimate$df) <- terms
     dimnames(estimate$vcov) <- list(terms, terms)
-    if (!is.null(estimate$weights)) {
-      names(estimate$weights) <- if (is.null(row_names)) as.integer(estimate$rows) else row_names[estimate$rows]
-    }
+    rows <- as.integer(estimate$rows)
+    if (!is.null(row_names)) rows <- row_names[rows]
+    if (!is.null(estimate$weights)) names(estimate$weights) <- rows
     structure(c(estimate, list(...), shared), class = c(class, "twophase_fit"))
   }
   result(

@@ -30,6 +30,7 @@ read_keywords <- function(given, cohort_size, nested, data, env) {
       abort(keyword, "= takes one variable. To combine several, write interaction(a, b).")
     }
     data <<- with_columns(data, variables)
+    if (keyword %in% grouping_keywords) for (name in labels_of(variables)) check_exact(data[[name]], name)
     if (length(variables)) labels_of(variables)
   }
   keywords <- Map(column_names, given, names(given))
@@ -43,6 +44,12 @@ read_keywords <- function(given, cohort_size, nested, data, env) {
   list(data = data, keywords = Filter(Negate(is.null), keywords))
 }
 
+check_exact <- function(labels, name) {
+  if (is.double(labels) && any(abs(bare(labels)) >= 2^53, na.rm = TRUE)) {
+    abort(name, " has more digits than a number can keep, so its labels may run together. Read it as text.")
+  }
+}
+
 keyword_columns <- function(keywords) {
   named <- list(keywords[row_keywords], names(keywords[["design"]]$match), keywords[["design"]]$cases)
   unlist(named, use.names = FALSE)
@@ -52,6 +59,7 @@ keyword_columns <- function(keywords) {
 keyword_variables <- function(argument, keyword, data) {
   expr <- argument$expr
   if (function_name(expr) != "~" && any(symbols_in(expr) %in% names(data))) {
+    if (is.symbol(expr)) check_unambiguous(as.character(expr), argument$env, keyword, data)
     return(formula_variables(stats::as.formula(call("~", expr), argument$env), keyword, data))
   }
   value <- tryCatch(argument$value(), error = function(error) {
@@ -69,6 +77,18 @@ keyword_variables <- function(argument, keyword, data) {
     return(do.call(c, lapply(unname(value), text_variables, keyword, data, argument$env)))
   }
   list(vector_variable(value, expr, keyword, data))
+}
+
+# As in function(id) twophase_fit(..., id = id), called with "patient" on data that have a column `id` too.
+check_unambiguous <- function(name, env, keyword, data) {
+  value <- tryCatch(get0(name, env), error = function(error) NULL)
+  meant <- if (inherits(value, "formula")) all.vars(value) else if (is.character(value)) value
+  if (length(meant) && all(meant %in% names(data)) && !identical(meant, name)) {
+    abort(
+      keyword, " = ", name, " could mean the column '", name, "', or your variable that names ",
+      listing(meant), ". Write ~", name, " for the first, or rename the variable."
+    )
+  }
 }
 
 text_variables <- function(text, keyword, data, env) {
@@ -98,7 +118,7 @@ vector_variable <- function(value, expr, keyword, data) {
   if (!is_simple(value) || length(value) != nrow(data)) {
     abort(
       keyword, "= takes a column of the data, an expression in its columns, or one value for each of its ",
-      nrow(data), " rows. It was given an object of class ", class(value)[1], " and length ", length(value), "."
+      nrow(data), " rows. It was given a ", class(value)[1], " of length ", length(value), "."
     )
   }
   label <- if (is.language(expr)) one_line(expr) else paste0("(", keyword, ")")

@@ -63,7 +63,8 @@ print.twophase_fit <- function(x, digits = max(3, getOption("digits") - 3), ...)
   formula <- if (is.language(x$formula)) one_line(x$formula) else x$formula
   writeLines(c(paste0(x$title, ", ", estimator), formula))
   counts <- formatC(c(x$n_cohort, x$n_phase2, x$n_dropped), format = "d", big.mark = ",")
-  dropped <- if (x$n_dropped) paste0("; ", counts[3], " more rows dropped for missing values")
+  more <- if (length(x[["rows"]]) > x$n_phase2) " more rows" else " more"
+  dropped <- if (x$n_dropped) paste0("; ", counts[3], more, " dropped for missing values")
   cat(counts[1], " subjects, ", counts[2], " in phase II", dropped, "\n\n", sep = "")
   stats::printCoefmat(coefficient_matrix(x), digits = digits, signif.stars = FALSE)
   invisible(x)

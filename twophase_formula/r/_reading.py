@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._columns.overview import Overview
 from .._columns.table import Table
-from .._columns.values import Numbers
+from .._columns.values import Numbers, as_level, listing
 from .._errors import TwoPhaseError
 from .._formula.design import name_of
 from .._formula.evaluate import Evaluator, known_columns
@@ -98,6 +98,8 @@ class RReading(Reading):
     """Whatever else has to be evaluated, R has evaluated already."""
 
     _outcome_models: Mapping[str, Model]
+    _row_names: Any
+    """Text or numbers, or None if they are R's automatic ones."""
 
     def encode(self, newdata: Any) -> NewData:
         offset, like = newdata["offset"], newdata["same_stratum_as"]
@@ -106,7 +108,10 @@ class RReading(Reading):
         return NewData(newdata["design"].T[kept_columns(self)], offset, baseline)
 
     def name_rows(self, subjects: Array) -> str:
-        return ", ".join(map(str, self.study.rows[subjects] + 1))
+        rows = self.study.rows[subjects]
+        if self._row_names is None:
+            return ", ".join(map(str, rows + 1))
+        return listing(str(as_level(self._row_names[row])) for row in rows)
 
     def outcome_model(self, formula: str) -> tuple[Response, Predictors, bool]:
         return self.parsed_outcome_model(formula, self._outcome_models[formula])
@@ -147,7 +152,7 @@ class RSource(Source):
             _verify(reading, request["terms"], request["matrix"])
         others = (request["outcome_models"] or {}).items()
         models = {text: read_model(sent, estimated=False) for text, sent in others}
-        return RReading(**vars(reading), _outcome_models=models)
+        return RReading(**vars(reading), _outcome_models=models, _row_names=request.get("row_names"))
 
 
 def _verify(reading: Reading, terms: list[str], matrix: Array) -> None:

@@ -47,7 +47,7 @@ class RFormula(Formula):
         self._features, self._overview = [x for x in features if x in table.names], overview_of(study)
         self._logical = [name for name in self._features if study["data"][name]["kind"] == ["logical"]]
         self._data, self._expensive = table.frame.drop(columns=self._features), study["expensive"]
-        self._computed = table.computed
+        self._computed, self._row_names = table.computed, study["row_names"]
         self._relative: dict[str, Node] = {}
         """Of the variables that only R can compute, those whose values depend on the other rows."""
         self._terms: list[str] = study["terms"]
@@ -107,7 +107,7 @@ class RFormula(Formula):
         )
         self._check_computed(table, phases)
         reading = read_parsed(self._model, table, self._sampling, phases)
-        return RReading(**vars(reading), _outcome_models=self._others)
+        return RReading(**vars(reading), _outcome_models=self._others, _row_names=self._row_names)
 
     def _check_computed(self, table: Table, phases: Phases) -> None:
         """The limits of a fit on what only R can compute, and that R computed it on this gene's subjects."""

@@ -16,7 +16,8 @@ relapse <- survival::Surv(edrel, rel) ~ unfav + factor(stage) + years
 visits <- local({
   d <- survival::pbcseq
   last <- !duplicated(d$id, fromLast = TRUE)
-  d <- transform(d, stop = ifelse(last, futime, c(day[-1], NA)), death = last & status == 2, died = status == 2)
+  d <- transform(d, stop = ifelse(last, futime, c(day[-1], NA)), died = status == 2)
+  d$death <- last & d$died
   d <- draw_phase2(d, "bili", d$id, c(0.4, 0.8), d$died)
   d[withr::with_seed(1, sample.int(nrow(d))), ]
 })
@@ -25,9 +26,9 @@ visits <- local({
 households <- local({
   withr::local_seed(1)
   d <- data.frame(person = 1:1800, psu = rep(1:60, each = 30), region = rep(1:10, each = 180))
-  d <- transform(d, x = rnorm(1800) + rnorm(60, sd = 0.5)[psu], age = runif(1800, 20, 80), female = person %% 2)
+  d <- transform(d, x = rnorm(1800) + rnorm(60, sd = 0.5)[psu], age = runif(1800, 20, 80))
   d <- transform(d, y = x / 2 + age / 50 + rnorm(1800) + rnorm(60, sd = 0.5)[psu], proxy = x + rnorm(1800))
-  d <- transform(d, wt = runif(1800, 1, 3) * (region + age / 10), high = y > 1.5)
+  d <- transform(d, wt = runif(1800, 1, 3) * (region + age / 10), high = y > 1.5, female = person %% 2)
   draw_phase2(d, "x", d$person, c(0.3, 0.6), d$high)
 })
 
@@ -45,11 +46,10 @@ matched <- local({
   d
 })
 
-plain_fit <- function(...) twophase_fit(..., working = "linear", small_sample = FALSE)
+plain_fit <- function(...) twophase_fit(..., working = "default", small_sample = FALSE)
 
-expect_agreement <- function(fit, expected, errors = 0.02) {
-  ratio <- sqrt(diag(stats::vcov(fit$original)) / diag(stats::vcov(expected)))
-  if (nzchar(Sys.getenv("SHOW"))) cat("\nAGREE", deparse1(substitute(expected)), max(abs(stats::coef(fit$original) - stats::coef(expected))), round(ratio, 4), "\n")
+expect_agreement <- function(fit, expected, variance = stats::vcov(expected), errors = 0.02) {
+  ratio <- sqrt(diag(stats::vcov(fit$original)) / diag(variance))
   testthat::expect_lt(max(abs(stats::coef(fit$original) - stats::coef(expected))), 1e-5)
   testthat::expect_lt(max(abs(ratio - 1)), errors)
 }

@@ -23,12 +23,16 @@ test_that("mistakes in a design are refused by name", {
   expect_refusal(fit(id = persn), "Did you mean 'person'?")
   expect_refusal(fit(id = "persn"), "Did you mean 'person'?")
   expect_refusal(fit(id = ~ psu + person), "takes one variable")
+  psu <- "region"
+  expect_refusal(fit(cluster = psu), "could mean the column 'psu'")
+  rm(psu)
+  expect_refusal(fit(id = I(person + 2^53)), "Read it as text")
   expect_refusal(fit(cluster = 1:3), "each of its 1800 rows")
   expect_refusal(fit(subset = c(2, 2)), "distinct row numbers")
   expect_refusal(fit(subset = !is.na(x)), "known only in phase II")
   expect_refusal(fit(cohort_size = c(3000, 4000)), "each stratum's name")
   expect_refusal(fit(cohort_size = 5000, cluster = psu), "cohort_size= cannot be used with cluster=")
-  expect_refusal(fit(design = paired, strata = ~high), "one way only")
+  expect_refusal(fit(design = twophase_nested_case_control(), strata = ~high), "one way only")
   expect_refusal(fit(weights = wt), "cohort_weights=")
   expect_refusal(twophase_scan(y ~ x, households, list(), na.action = na.omit), 'missing="drop"')
   expect_refusal(plain_fit(y ~ x + cluster(psu), households, cluster = psu), "Give the clusters once")
@@ -36,7 +40,7 @@ test_that("mistakes in a design are refused by name", {
 })
 
 test_that("subjects are counted, and named as in the data", {
-  fit <- twophase_fit(dying, visits, ~died, id = id, working = "linear")
+  fit <- twophase_fit(dying, visits, ~died, id = id)
   measured <- length(unique(visits$id[visits$sampled]))
   expect_identical(c(nobs(fit), nobs(fit$original)), c(312L, measured))
   expect_output(print(fit), paste("312 subjects,", measured, "in phase II"))
@@ -46,14 +50,23 @@ test_that("subjects are counted, and named as in the data", {
   expect_refusal(plain_fit(dying, changed, ~died, id = who), "who = 'p2'")
 })
 
+test_that("a message names a row by its row name", {
+  d <- cohort[rev(which(cohort$age > 35)), ]
+  extreme <- which(d$sampled)[1]
+  d$age[extreme] <- 5000
+  expect_match(capture_warnings(quick_fit(y ~ x + age, d)), sQuote(row.names(d)[extreme], FALSE), all = FALSE)
+})
+
 test_that("text may name any number of subjects", {
   long <- transform(households[rep(1:1800, 2), ], who = paste0("p", person))
-  fit <- plain_fit(y ~ per_sd(x), long, ~high, id = who)
-  expect_same_fit(fit, plain_fit(y ~ per_sd(x), households, ~high))
+  fit <- plain_fit(y ~ x, long, ~high, id = who)
+  expect_same_fit(fit$original, plain_fit(y ~ x, households, ~high)$original)
+  scaled <- function(...) plain_fit(y ~ per_sd(x), long, ~high, ...)
+  expect_same_fit(scaled(id = who), scaled(id = person))
 })
 
 test_that("the weights give the fit", {
-  fit <- twophase_fit(Surv(edrel, rel) ~ unfav + factor(stage) + years | aux(instit), wilms, subcohort = "in.subcohort")
+  fit <- twophase_fit(update(relapse, ~ . + aux(instit)), wilms, subcohort = "in.subcohort")
   for (each in list(fit, fit$original)) {
     w <- weights(each)
     expected <- do.call(survival::coxph, list(relapse, wilms[names(w), ], weights = w, eps = 1e-11))
@@ -85,7 +98,7 @@ studies <- list(
     Surv(edrel, rel) ~ unfav + per_sd(years), wilms[!is.na(wilms$unfav), ],
     strata = ~instit, subcohort = ~in.subcohort, cohort_size = table(wilms$instit)
   ),
-  list(Surv(day, stop, death) ~ bili + albumin, visits, strata = ~died, id = ~id),
+  list(Surv(day, stop, death) ~ bili + albumin, transform(visits, bili = log(bili)), strata = ~died, id = ~id),
   list(
     y ~ x + quantiles(age, 3) + cluster(psu), households,
     selection = ~high, cohort_strata = ~region, cohort_weights = ~ wt / 2, subset = ~ female == 1
@@ -95,7 +108,7 @@ studies <- list(
 
 test_that("each design predicts after saving, and has a bootstrap", {
   for (study in studies) {
-    fit <- do.call(twophase_fit, c(study, working = "linear"))
+    fit <- do.call(twophase_fit, c(study, working = "default"))
     new <- study[[2]][names(weights(fit))[1:2], ]
     times <- if (fit$family == "cox") stats::median(new[[all.vars(study[[1]][[2]])[1]]]) + 0.1
     saveRDS(fit, file <- withr::local_tempfile())
@@ -119,7 +132,7 @@ scan_of <- function(study, ...) {
   values <- d[[name]][match(labels, labels)]
   genes <- matrix(c(-values, values), ncol = 2, dimnames = list(labels, c("a", "b")))
   features <- stats::setNames(list(genes[!duplicated(labels) & !is.na(values), ]), name)
-  study <- utils::modifyList(c(study, working = "linear"), list(...))
+  study <- utils::modifyList(c(study, working = "default"), list(...))
   study[[2]] <- replace(d, name, list(values))
   fit <- function() do.call(twophase_fit, study[names(study) != "checkpoint"])
   d <- data.frame(d[names(d) != name], row.names = row.names(d))
@@ -149,8 +162,9 @@ test_that("a checkpoint knows the design", {
 test_that("the original fit's caution is shown once", {
   original <- plain_fit(relapse, wilms, subcohort = in.subcohort)$original
   expect_null(original$caution)
-  thin <- draw_phase2(transform(survival::nwtco, unfav = histol - 1), "unfav", wilms$seqno, c(0.008, 1), wilms$rel)
-  original <- suppressWarnings(twophase_fit(Surv(edrel, rel) ~ unfav + factor(stage) + age, thin, ~rel))$original
+  # 14 non-cases stand for 3,457.
+  thin <- draw_phase2(transform(wilms, unfav = histol - 1), "unfav", wilms$seqno, c(0.004, 1), wilms$rel)
+  original <- suppressWarnings(twophase_fit(relapse, thin, ~rel))$original
   for (method in list(identity, summary, confint, tidy.twophase_fit)) {
     warned <- capture_warnings(shown <- utils::capture.output(print(method(original))))
     expect_length(grep("The risk sets hold few", c(warned, shown)), 1)
