@@ -54,6 +54,7 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
     )
   }
   given <- captured(row_keywords, match.call(), env, environment(formula))
+  refuse_features(unlist(lapply(given, function(argument) symbols_in(argument$expr))), features)
   given <- read_keywords(given, cohort_size, design, plain_frame(data), env)
   data <- given$data
   keywords <- given$keywords
@@ -80,9 +81,7 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
     study <- read_study(formula, data, sampling, working, function(...) {
       c(everyone, list(expensive = names(features)))
     }, also = costly)
-    for (name in intersect(columns_of(study$sampling$from_formula), names(features))) {
-      abort("The design depends on the feature '", name, "', but must be the same for every gene.")
-    }
+    refuse_features(columns_of(study$sampling$from_formula), features)
     outline <- sent_outline(data[!names(data) %in% names(features)])
     c(study$request, list(expensive = costly, outline = outline))
   })
@@ -107,6 +106,12 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
   }
   reply <- if (inherits(study, "error")) by_python_rules(run, study, described) else run(study)
   structure(reply$table, seed = reply$seed)
+}
+
+refuse_features <- function(columns, features) {
+  for (name in intersect(columns, names(features))) {
+    abort("The design depends on the feature '", name, "', but must be the same for every gene.")
+  }
 }
 
 without_empty_rows <- function(data) {

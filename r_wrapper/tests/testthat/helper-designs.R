@@ -35,7 +35,8 @@ households <- local({
 # Two controls of the same sex for each case.
 matched <- local({
   withr::local_seed(1)
-  d <- data.frame(x = rnorm(800), sex = sample(c("f", "m"), 800, TRUE), end = runif(800), bmi = rnorm(800, 25))
+  d <- data.frame(x = rnorm(800), sex = sample(c("f", "m"), 800, TRUE), end = runif(800))
+  d$bmi <- rnorm(800, 25)
   onset <- rexp(800, exp(d$x / 2) / 4)
   d <- transform(d, time = pmin(onset, end), event = onset < end, proxy = x + rnorm(800))
   controls <- lapply(which(d$event), function(case) {

@@ -94,7 +94,8 @@ test_that("the core's errors and warnings are classed conditions with no traceba
     conditionMessage(warning),
     paste(
       "No covariate has gaps, so there was nothing to update. This is a plain fit to every row.",
-      "The sampling design had no effect: the data must also hold those outside phase II."
+      "The sampling design had no effect: the data must also hold those outside phase II,",
+    "or else give their number with cohort_size=."
     )
   )
   error <- expect_error(call_core("no such action"), class = "twophase_internal_error")

@@ -35,6 +35,7 @@ test_that("mistakes in a design are refused by name", {
   expect_refusal(fit(design = twophase_nested_case_control(), strata = ~high), "one way only")
   expect_refusal(fit(weights = wt), "cohort_weights=")
   expect_refusal(twophase_scan(y ~ x, households, list(), na.action = na.omit), 'missing="drop"')
+  expect_refusal(twophase_scan(y ~ g, households, list(g = 0), subset = g > 0), "the same for every gene")
   expect_refusal(plain_fit(y ~ x + cluster(psu), households, cluster = psu), "Give the clusters once")
   expect_refusal(twophase_nested_case_control(match = "sex"), "c(sex = 0, bmi = 2)")
 })
@@ -98,7 +99,7 @@ studies <- list(
     Surv(edrel, rel) ~ unfav + per_sd(years), wilms[!is.na(wilms$unfav), ],
     strata = ~instit, subcohort = ~in.subcohort, cohort_size = table(wilms$instit)
   ),
-  list(Surv(day, stop, death) ~ bili + albumin, transform(visits, bili = log(bili)), strata = ~died, id = ~id),
+  list(Surv(day, stop, death) ~ bili + age, transform(visits, bili = log(bili)), strata = ~died, id = ~id),
   list(
     y ~ x + quantiles(age, 3) + cluster(psu), households,
     selection = ~high, cohort_strata = ~region, cohort_weights = ~ wt / 2, subset = ~ female == 1
