@@ -153,3 +153,11 @@ def test_a_scan_matches_features_to_subjects():
         fit = tp.fit(f"Surv(entry, time, event) ~ {name} + z | aux(xs)", DATA, prob="p")
         found = table.loc[name, ["estimate", "std_error", "n"]].astype(float)
         assert_allclose(found, [fit.params[name], fit.bse[name], 500], rtol=1e-6)
+
+
+def test_per_sd_counts_each_subject_once():
+    formula = "Surv(entry, time, event) ~ per_sd(x) + per_sd(z)"
+    rows = pd.concat([DATA.query("x < 0 or x != x"), split(DATA.query("x >= 0"), 0, 4)])
+    whole, parts = (tp.fit(formula, data, id="id", prob="p") for data in (DATA, rows))
+    # The SD's factor m / (m - 1) counts rows.
+    assert_allclose(parts.params, whole.params, rtol=1 / whole.n_phase2)

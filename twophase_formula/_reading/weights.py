@@ -28,12 +28,21 @@ def design_weights(
     # The analysis sets up the design again, and gives its warnings.
     with collected_warnings():
         design = design_for(selection, m)
-    cheap = dict.fromkeys(columns, design.row_chances()[0]) if _is_weighted(selection) else {}
-    return cheap | dict.fromkeys(expensive, design.row_weights[0])
+    shares = _shares(selection)
+    cheap = dict.fromkeys(columns, design.row_chances()[0] * shares) if _is_weighted(selection) else {}
+    return cheap | dict.fromkeys(expensive, design.row_weights[0] * shares[:m])
+
+
+def _shares(selection: Selection) -> Array:
+    """A subject counts once, however many rows it has."""
+    units = selection.units
+    if units.codes is None or units.whole_clusters:
+        return np.ones(len(units.places if units.codes is None else units.codes))
+    return 1.0 / np.bincount(units.codes)[units.codes]
 
 
 def _is_weighted(selection: Selection) -> bool:
-    return selection.units.weights is not None or not selection.units.complete
+    return selection.units.weights is not None or not selection.units.complete or _shares(selection).min() < 1
 
 
 def uses_weights(factors: Iterable[Node], expensive: Collection[str], selection: Selection) -> bool:

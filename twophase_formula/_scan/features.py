@@ -46,8 +46,8 @@ class Features:
     """The genes are those of the first frame. No frame is copied whole."""
 
     def __init__(self, frames: Mapping[str, pd.DataFrame], subjects: pd.Index) -> None:
-        first, distinct = next(iter(frames)), subjects.unique()
-        self.genes, self._frames = frames[first].columns, frames
+        first = next(iter(frames))
+        self.genes, self._frames, distinct = frames[first].columns, frames, subjects.unique()
         for name, frame in frames.items():
             check_subjects(frame, f"features[{name!r}]", distinct, "the data")
         for name, frame in frames.items():

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._columns.overview import Overview
 from .._columns.table import Table
-from .._columns.values import Numbers
+from .._columns.values import Numbers, as_level, listing
 from .._errors import TwoPhaseError
 from .._formula.design import name_of
 from .._formula.evaluate import Evaluator, known_columns
@@ -47,26 +47,33 @@ def is_dropping(missing: Any) -> bool:
 
 def phases_of(request: Sent) -> Phases:
     table = Table(frame(request["data"]), overview=overview_of(request))
-    model, sampling = read_model(request["model"]), read_sampling(request["sampling"])
+    model, sampling = read_model(request["model"]), read_sampling(request["sampling"], table)
     for role, values in (request["times"] or {}).items():
         table.computed[getattr(model.outcome, role).key] = Numbers(values)
     return find_phases(model, table, sampling, request["expensive"], is_dropping(plain(request["missing"])))
 
 
 def _phases(sent: Sent) -> Phases:
-    rows, n_empty = sent["rows"].astype(np.intp) - 1, int(sent.get("n_empty", [0])[0])
     return Phases(
-        rows, int(sent["n_phase2"][0]), tuple(sent["expensive"]), n_empty, tuple(sent.get("notes", ()))
+        sent["rows"].astype(np.intp) - 1,
+        int(sent["n_phase2"][0]),
+        tuple(sent["expensive"]),
+        int(sent.get("n_empty", [0])[0]),
+        tuple(sent.get("notes", ())),
+        np.asarray(sent.get("others", ()), dtype=np.intp) - 1,
+        int(sent.get("n_others_measured", [0])[0]),
     )
 
 
 def learn(request: Sent) -> dict[str, Any]:
-    """What a call of `per_sd` or `quantiles` learns from x. With `phases`, x is phase II's."""
+    """What `per_sd` or `quantiles` learns from x. With `phases`, x is in their order, and has weights."""
     weights = {}
     if request["phases"]:
-        phases = _phases(request["phases"])
-        selection = read_design(read_sampling(request["sampling"]), Table(frame(request["data"])), phases)
-        weights = design_weights(selection, phases.n_phase2, (), ["x"])
+        phases, table = _phases(request["phases"]), Table(frame(request["data"]))
+        sampling = read_sampling(request["sampling"], table)
+        sampling.identify(table)
+        selection = read_design(sampling, table, phases)
+        weights = design_weights(selection, phases.n_phase2, ["x"], ["x"] * request["costly"][0])
     call, evaluator = parse(request["call"][0])[1], Evaluator(weights=weights)
     evaluator.value(call, known_columns({"x": Numbers(request["x"])}))
     memo = evaluator.memos[call.key]
@@ -91,6 +98,8 @@ class RReading(Reading):
     """Whatever else has to be evaluated, R has evaluated already."""
 
     _outcome_models: Mapping[str, Model]
+    _row_names: Any
+    """Text or numbers, or None if they are R's automatic ones."""
 
     def encode(self, newdata: Any) -> NewData:
         offset, like = newdata["offset"], newdata["same_stratum_as"]
@@ -99,7 +108,10 @@ class RReading(Reading):
         return NewData(newdata["design"].T[kept_columns(self)], offset, baseline)
 
     def name_rows(self, subjects: Array) -> str:
-        return ", ".join(map(str, self.study.rows[subjects] + 1))
+        rows = self.study.rows[subjects]
+        if self._row_names is None:
+            return ", ".join(map(str, rows + 1))
+        return listing(str(as_level(self._row_names[row])) for row in rows)
 
     def outcome_model(self, formula: str) -> tuple[Response, Predictors, bool]:
         return self.parsed_outcome_model(formula, self._outcome_models[formula])
@@ -135,12 +147,12 @@ class RSource(Source):
         table = Table(self.frame(), request.get("edition", 1), self._overview)
         with np.errstate(all="ignore"):
             variables = in_phases(request["model"]["covariates"]["variables"], table, phases)
-            model, sampling = read_model(request["model"], variables), read_sampling(request["sampling"])
-            reading = read_parsed(model, table, sampling, phases)
+            model = read_model(request["model"], variables)
+            reading = read_parsed(model, table, read_sampling(request["sampling"], table), phases)
             _verify(reading, request["terms"], request["matrix"])
         others = (request["outcome_models"] or {}).items()
         models = {text: read_model(sent, estimated=False) for text, sent in others}
-        return RReading(**vars(reading), _outcome_models=models)
+        return RReading(**vars(reading), _outcome_models=models, _row_names=request.get("row_names"))
 
 
 def _verify(reading: Reading, terms: list[str], matrix: Array) -> None:
