@@ -7,14 +7,18 @@ from ._entry.update import update
 from ._errors import TwoPhaseError, TwoPhaseWarning
 from ._options.models import Kernel, Known, Learner, OutcomeModel, Spline
 from ._reading import NestedCaseControl
+from ._results.competing import cumulative_incidence, plot_curves
 from ._results.diagnostics import Diagnostics
 from ._results.fit import CompleteCaseFit, TwoPhaseFit
 from ._results.inference import WaldTest
+from ._results.pooled import PooledFit, pool
 from ._results.render import Summary
+from ._results.tables import Comparison, table
 from ._scan import PlatformSummary, plot_qq, plot_volcano, scan, summarize_platforms
 from ._version import __version__
 
 __all__ = [
+    "Comparison",
     "CompleteCaseFit",
     "Diagnostics",
     "Kernel",
@@ -24,6 +28,7 @@ __all__ = [
     "OutcomeModel",
     "Plan",
     "PlatformSummary",
+    "PooledFit",
     "Spline",
     "Summary",
     "TwoPhaseError",
@@ -31,13 +36,17 @@ __all__ = [
     "TwoPhaseWarning",
     "WaldTest",
     "__version__",
+    "cumulative_incidence",
     "datasets",
     "fit",
     "plan",
+    "plot_curves",
     "plot_qq",
     "plot_volcano",
+    "pool",
     "scan",
     "simulation",
     "summarize_platforms",
+    "table",
     "update",
 ]

@@ -88,6 +88,7 @@ def test_survival_from_a_later_start_is_conditional():
     assert COX.predict_survival(NEW.head(1), 1.0, start=0.3)["estimate"].item() == pytest.approx(late / early)
 
 
+@pytest.mark.filterwarnings("ignore:The estimate of X rests on very few subjects")
 def test_updated_intervals_cover_and_are_narrower():
     scenario, new = Scenario("cox", "I", 0.7, "MAR"), pd.DataFrame({"X": [0.0], "Z": [0.0]})
     fits = [tp.fit(scenario.formula, scenario(seed), **scenario.options) for seed in range(150)]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._analysis.analysis import analyse
 from .._analysis.checks import report
@@ -114,6 +115,7 @@ def fit(
         reading = read(formula, data, **arguments)
         record = fitted_record(reading, models, options)
     source = Source.of(formula, data, arguments, reading)
+    source.data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
     source.supports = known_supports(models, reading)
     return TwoPhaseFit(record, source)
 

@@ -17,7 +17,7 @@ def _factors(term: str) -> list[str]:
     return sorted("".join(term.split()).split(":"))
 
 
-def _from_text(text: str, names: Sequence[str]) -> tuple[Array, Array]:
+def _from_text(text: str, names: Sequence[str], sums: bool = False) -> tuple[Array, Array]:
     terms = [re.sub(r"\[[^\[\]]*\](?=:|$)", "", name) for name in names]
     whole = [_factors(text) in map(_factors, pair) for pair in zip(names, terms, strict=True)]
     if any(whole):
@@ -26,7 +26,7 @@ def _from_text(text: str, names: Sequence[str]) -> tuple[Array, Array]:
     plain = {name: f"b{j}_" for j, name in enumerate(names)}
     pattern = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
     swapped = re.sub(rf"(?<![\w.])({pattern})(?![\w.])", lambda match: plain[match[1]], text)
-    if any("=" not in part and "+" in part for part in swapped.split(",")):
+    if not sums and any("=" not in part and "+" in part for part in swapped.split(",")):
         raise TwoPhaseError(
             f"The hypothesis {text!r} is ambiguous. To test several terms jointly, give a list of them. "
             'To test a sum, write an equation such as "a + b = 0".'
@@ -39,6 +39,20 @@ def _from_text(text: str, names: Sequence[str]) -> tuple[Array, Array]:
             f"coefficients: {', '.join(names)}."
         ) from error
     return parsed.constraint_matrix, parsed.constraint_values
+
+
+def read_combinations(hypothesis: Any, names: Sequence[str]) -> tuple[list[str], Array, Array]:
+    """As `read_constraints`, with a label for each row. Here "a + b" is their sum, tested against zero."""
+    texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    if not (isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts)):
+        matrix, values = read_constraints(hypothesis, names)
+        return [f"c{k}" for k in range(len(matrix))], matrix, values
+    labels: list[str] = []
+    parts = [_from_text(text, names, sums=True) for text in texts]
+    for text, (rows, _) in zip(texts, parts, strict=True):
+        pieces = [text] if len(rows) == 1 else re.split(r",(?![^(\[]*[)\]])", text)
+        labels += map(str.strip, pieces) if len(pieces) == len(rows) else (names[j] for j in rows.argmax(1))
+    return labels, np.vstack([rows for rows, _ in parts]), np.concatenate([values for _, values in parts])
 
 
 def read_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Array]:

@@ -1,103 +1,42 @@
 """The result objects."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import TwoPhaseError, warn
-from .._formula.constraints import read_constraints
+from .._columns.values import as_labels
+from .._errors import TwoPhaseError, collected_warnings
+from .._estimands import prediction, proportionality, standardise
+from .._estimands.base import Fitted, interval
+from .._estimands.concordance import concordance
+from .._estimands.describe import describe
+from .._estimands.residuals import residuals
 from .._options.validators import flag
 from .._reading import NewData
 from .._update.estimate import Estimate
-from . import inference, plots, prediction
+from . import inference, plots
+from .coefficients import Coefficients
 from .diagnostics import Diagnostics, diagnose
-from .record import Record
-from .render import Summary
-from .saved import FORMAT, State, restored, stored
-from .source import Source
-from .summary import original_caution, summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class _Result:
-    """What the updated fit and the complete-case fit have in common."""
+class Result(Coefficients):
+    """What the updated fit and the complete-case fit can estimate under their weights."""
 
-    _key: ClassVar[str]
-
-    def __init__(self, record: Record, source: Source | None) -> None:
-        self._record, self._source = record, source
-
-    def __getstate__(self) -> State:
-        return {
-            "format": FORMAT,
-            "record": stored(self._record),
-            "source": self._source and self._source.state(),
-        }
-
-    def __setstate__(self, state: State) -> None:
-        self._record, self._source = restored(state), state["source"] and Source(state["source"])
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    @property
-    def _entry(self) -> Estimate:
-        return getattr(self._record, self._key)
-
-    def _series(self, values: Any) -> pd.Series:
-        return pd.Series(np.array(values), index=self._record.terms)
-
-    def _warn_if_biased(self) -> None:
-        """The fit itself gave no warning of what its update corrects."""
-        if self._key == "original" and (caution := original_caution(self._record)):
-            warn(caution)
-
-    def _from_formula(self) -> Source:
-        if self._source is None:
-            raise TwoPhaseError("This needs a fit made from a formula by fit(), not one made by update().")
-        return self._source
-
-    @property
-    def formula(self) -> str | None:
-        return None if self._source is None else self._source.formula
-
-    @property
-    def family(self) -> str | None:
-        """One of "linear", "logistic", "cox" or "poisson"; None for a result of `update`."""
-        return self._record.model.family
-
-    @property
-    def n_phase2(self) -> int:
-        return self._record.design.count_subjects(self._record.design.measured)
-
-    @property
-    def params(self) -> pd.Series:
-        return self._series(self._entry.params)
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors."""
-        return self._series(np.sqrt(self._entry.covariance.diagonal()))
-
-    @property
-    def tvalues(self) -> pd.Series:
-        return self.params / self.bse
-
-    @property
-    def df(self) -> pd.Series:
-        """Degrees of freedom of each coefficient's t reference; infinite with `small_sample=False`."""
-        return self._series(self._entry.df)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return self._series(inference.p_values(self.tvalues.to_numpy(), self._entry.df))
+    @cached_property
+    def _fitted(self) -> Fitted:
+        record, reading = self._record, self._from_formula().reading()
+        updated = self._key == "updated" and bool(record.used)
+        calibration = record.weighting if updated and record.calibrated else None
+        model = record.model.family, record.options.ties
+        # The design gave its warnings when the fit was made.
+        with collected_warnings(), np.errstate(all="ignore"):
+            return Fitted.of(reading, model, self._entry, record.options.small_sample, updated, calibration)
 
     @property
     def weights(self) -> pd.Series:
@@ -117,54 +56,22 @@ class _Result:
     def _labels(self, rows: Any) -> pd.Index:
         return pd.Index(rows) if self._source is None else self._source.labels(rows)
 
-    def cov_params(self) -> pd.DataFrame:
-        terms = self._record.terms
-        return pd.DataFrame(self._entry.covariance.copy(), index=terms, columns=terms)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower and upper limits, in columns 0 and 1 as in statsmodels."""
-        self._warn_if_biased()
-        columns = inference.coefficient_columns(self._entry, alpha)
-        return pd.DataFrame({0: columns["conf_low"], 1: columns["conf_high"]}, index=self._record.terms)
-
-    def wald_test(self, hypothesis: Any) -> inference.WaldTest:
-        """Test linear constraints on the coefficients.
-
-        Args:
-            hypothesis: a term, such as ``"C(stage)"``, for all its coefficients being zero; equations,
-                such as ``"a = b, c = 1"``; a list of these; a matrix R for ``R @ params = 0``; or a pair
-                (R, q).
-        """
-        constraints = read_constraints(hypothesis, self._record.terms)
-        return inference.wald_test(self._entry, self._record.design.variance, *constraints)
-
-    def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each term. `exponentiate` applies to the estimate and its interval."""
-        terms = self._record.terms
-        self._warn_if_biased()
-        return inference.coefficient_table(terms, self._entry, alpha, flag("exponentiate", exponentiate))
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Print it, show it in a notebook, or call its `as_text`, `as_html` or `as_latex`."""
-        return summarise(self._record, self.formula, alpha, updated=self._key == "updated")
-
     def predict(self, newdata: Any, scale: str = "response", alpha: float = 0.05) -> pd.DataFrame:
         """The mean outcome of each row of `newdata`, with its confidence interval.
 
         Args:
             newdata: a frame with every covariate, the expensive ones included.
-            scale: "response", or "link" for the linear predictor.
+            scale: "response", or "link" for the linear predictor, which a Cox model has too.
         """
-        reading = self._from_formula().reading()
         with np.errstate(all="ignore"):
-            new = reading.encode(newdata)
-            columns = prediction.predict_mean(self._record, self._entry, reading, new, scale, alpha)
+            new = self._fitted.reading.encode(newdata)
+            columns = prediction.predict_mean(self._fitted, new, scale, alpha)
         return pd.DataFrame({"row": prediction.row_labels(newdata, new.design.shape[1]), **columns})
 
     @cached_property
     def _hazard(self) -> prediction.HazardPredictor:
-        update = self._key == "updated" and bool(self._record.used)
-        return prediction.HazardPredictor(self._record, self._entry, self._from_formula().reading(), update)
+        with np.errstate(all="ignore"):
+            return prediction.HazardPredictor(self._fitted)
 
     def predict_survival(
         self, newdata: Any, times: Any = None, *, start: float | None = None, alpha: float = 0.05
@@ -180,12 +87,7 @@ class _Result:
         """
         with np.errstate(all="ignore"):
             hazard, new = self._hazard, self._from_formula().reading().encode(newdata)
-            start = None if start is None else float(prediction.read_times(start, "start")[0])
-            if times is None:
-                times = hazard.default_times(
-                    np.zeros(1, int) if new.baseline is None else new.baseline, start
-                )
-            times = prediction.read_times(times)
+            times, start = hazard.chosen_times(new, times, start)
             columns = hazard.predict(new, times, start, alpha).survival()
         rows = prediction.row_labels(newdata, new.design.shape[1])
         table = {"row": rows.repeat(len(times)), "time": np.tile(times, len(rows))}
@@ -222,7 +124,7 @@ class _Result:
         table = self.predict_survival(newdata, times, start=start, alpha=alpha)
         size = len(table) // len(self._from_formula().reading().encode(newdata).design.T)
         curves = [(table["row"].iloc[k], table.iloc[k : k + size]) for k in range(0, len(table), size)]
-        return plots.step_curves(curves, f"Survival probability ({_level(alpha)} interval)", ax)
+        return plots.step_curves(curves, f"Survival probability ({plots.level(alpha)} interval)", ax)
 
     def plot_baseline_hazard(
         self, times: Any = None, *, alpha: float = 0.05, ax: "Axes | None" = None
@@ -230,14 +132,124 @@ class _Result:
         """The curves of `baseline_hazard`, with pointwise intervals."""
         table = self.baseline_hazard(times, alpha=alpha)
         curves = list(table.groupby("stratum", sort=False)) if "stratum" in table else [("", table)]
-        return plots.step_curves(curves, f"Cumulative baseline hazard ({_level(alpha)} interval)", ax)
+        return plots.step_curves(curves, f"Cumulative baseline hazard ({plots.level(alpha)} interval)", ax)
+
+    def standardize(
+        self,
+        variable: str,
+        values: Sequence[Any],
+        times: Any = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The cohort's mean outcome, or its risk by each time, were everyone given each of the values.
+
+        Returns:
+            Columns `quantity`, `value`, `time` for a Cox model, `estimate`, `std_error`, `p_value`,
+            `conf_low`, `conf_high`. The quantities are "mean" or "risk", and the "difference" and "ratio"
+            of each later value against the first.
+        """
+        values = list(values) if np.ndim(values) else [values]
+        with np.errstate(all="ignore"):
+            given = standardise.everyone_given(self._fitted, variable, values)
+        return self._standardized(given, values, times, start, alpha)
+
+    def _standardized(
+        self, given: Sequence[NewData], values: list[Any], times: Any, start: float | None, alpha: float
+    ) -> pd.DataFrame:
+        fitted, tables = self._fitted, []
+        if not values:
+            raise TwoPhaseError("standardize() needs at least one value.")
+        with np.errstate(all="ignore"):
+            if self.family == "cox":
+                times, start = self._hazard.chosen_times(given[0], times, start)
+                when = [{"time": time} for time in times]
+                estimands = standardise.risks(fitted, self._hazard, given, times, start)
+            elif times is not None or start is not None:
+                raise TwoPhaseError(f"times= and start= are for a Cox model, and this one is {self.family}.")
+            else:
+                when, estimands = [{}], iter([standardise.means(fitted, given)])
+            for time, estimand in zip(when, estimands, strict=True):
+                for quantity, columns in standardise.compared(fitted, estimand, alpha):
+                    labels = {"quantity": quantity, "value": values[-len(columns["estimate"]) :], **time}
+                    tables.append(pd.DataFrame(labels | columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def concordance(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Harrell's C in the cohort, which is the AUC for a binary outcome: one row, with its interval."""
+        with np.errstate(all="ignore"):
+            estimand = concordance(self._fitted)
+            columns = interval(estimand.value, self._fitted.uncertainty(estimand), alpha, "logit")
+        return pd.DataFrame(columns).drop(columns="p_value")
+
+    def residuals(self, kind: str | None = None) -> pd.Series | pd.DataFrame:
+        """For phase II, by the data's index.
+
+        Args:
+            kind: "response" (the default), "pearson" or "deviance"; for a Cox model, "martingale" (the
+                default) or "deviance". "score", "dfbeta" and "dfbetas" have a column for each term. Only
+                the last two are multiplied by the weights.
+        """
+        with np.errstate(all="ignore"):
+            values = residuals(self._fitted, kind).T
+        rows = self._record.design.rows[: len(values)]
+        order = np.argsort(rows)
+        if values.ndim == 1:
+            return pd.Series(values[order], self._labels(rows[order]), name="residual")
+        return pd.DataFrame(values[order], self._labels(rows[order]), self._record.terms)
+
+    def test_proportional_hazards(self, transform: str = "km") -> pd.DataFrame:
+        """For each term and overall ("GLOBAL"), the test that its coefficients do not change with time.
+
+        Args:
+            transform: the scale of time on which a trend is sought: "km", "identity", "log" or "rank".
+        """
+        with np.errstate(all="ignore"):
+            found = list(proportionality.tests(self._fitted, transform))
+        return inference.test_table((test[0], inference.hotelling_test(*test[1:])) for test in found)
+
+    def plot_proportional_hazards(
+        self, term: str | None = None, transform: str = "km", *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A coefficient's scaled Schoenfeld residuals over time, with a weighted smooth.
+
+        Args:
+            term: by default, the first.
+        """
+        terms = self._record.terms
+        if (term := term or terms[0]) not in terms:
+            raise TwoPhaseError(f"There is no term {term!r}. The terms are: {', '.join(terms)}.")
+        with np.errstate(all="ignore"):
+            times, g, weights, values = proportionality.scaled_schoenfeld(self._fitted, transform)
+        return plots.trend(times, g, weights, values[terms.index(term)], (term, self.params[term]), ax)
+
+    def describe(
+        self, columns: str | Sequence[str], by: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Table 1, as numbers. `table` lays it out.
+
+        Returns:
+            Columns `group` if there is a `by`; `variable`, `level`, `statistic`; its value in the `cohort`,
+            in `phase2`, and the `estimate` of the cohort's under the weights; and for a mean or a
+            proportion, that estimate's `std_error`, `conf_low` and `conf_high`.
+        """
+        source, fitted = self._from_formula(), self._fitted
+        chosen = {name: source.column(name) for name in ([columns] if isinstance(columns, str) else columns)}
+        with np.errstate(all="ignore"):
+            if by is None:
+                return pd.DataFrame(describe(fitted, chosen, np.ones(fitted.cohort.n), alpha))
+            groups = as_labels(source.column(by), name=by)
+            tables = []
+            for level in groups.used():
+                inside = groups.codes == groups.levels.index(level)
+                table = pd.DataFrame(describe(fitted, chosen, inside, alpha))
+                table.insert(0, "group", f"{by} = {level}")
+                tables.append(table.assign(cohort=np.nan) if by in fitted.reading.expensive else table)
+        return pd.concat(tables, ignore_index=True)
 
 
-def _level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"
-
-
-class CompleteCaseFit(_Result):
+class CompleteCaseFit(Result):
     """The weighted fit to phase II alone: the paper's original estimator."""
 
     __module__ = "twophase_formula"
@@ -249,7 +261,7 @@ class CompleteCaseFit(_Result):
         return self.n_phase2
 
 
-class TwoPhaseFit(_Result):
+class TwoPhaseFit(Result):
     """The updated fit. Get one from `fit` or `update`."""
 
     __module__ = "twophase_formula"
@@ -258,10 +270,7 @@ class TwoPhaseFit(_Result):
     @property
     def nobs(self) -> int:
         """The subjects in the cohort, or in its `subset`."""
-        design = self._record.design
-        if design.units and not design.units.complete and "Subset" not in dict(design.facts):
-            return len(design.strata)
-        return design.count_subjects(slice(None))
+        return self._record.design.cohort_size
 
     @cached_property
     def original(self) -> CompleteCaseFit:
@@ -329,7 +338,7 @@ class TwoPhaseFit(_Result):
         if unknown := [term for term in terms if term not in names]:
             raise TwoPhaseError(f"There is no term {unknown[0]!r}. The terms are: {', '.join(names)}.")
         table = self.compare(model.ratio is not None, alpha, naive=naive)
-        return plots.forest(table[table["term"].isin(terms)], model.ratio, _level(alpha), ax)
+        return plots.forest(table[table["term"].isin(terms)], model.ratio, plots.level(alpha), ax)
 
 
 class _AbsentError(TwoPhaseError, AttributeError):

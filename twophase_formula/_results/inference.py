@@ -1,29 +1,18 @@
 """Tests and intervals from an estimate and its covariance."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, fdtrc
 
 from .._errors import TwoPhaseError
+from .._estimands.tails import critical_values, p_values
 from .._numerics.linalg import kept_columns, whiten
-from .._options.validators import tail_probability
 from .._sampling.variance import Variance
 from .._study import Array
 from .._update.estimate import Estimate
-
-
-def p_values(statistic: Array, df: Array) -> Array:
-    finite = np.isfinite(df)
-    return 2 * np.where(
-        finite, stdtr(np.where(finite, df, 1.0), -np.abs(statistic)), ndtr(-np.abs(statistic))
-    )
-
-
-def critical_values(alpha: float, df: Array) -> Array:
-    finite, level = np.isfinite(df), 1 - tail_probability(alpha) / 2
-    return np.where(finite, stdtrit(np.where(finite, df, 1.0), level), ndtri(level))
 
 
 def coefficient_columns(entry: Estimate, alpha: float, exponentiate: bool = False) -> dict[str, Array]:
@@ -84,9 +73,19 @@ def wald_test(entry: Estimate, variance: Variance, matrix: Array, values: Array)
     if df is None:
         assert entry.influence is not None
         df = variance.joint_df(entry.influence.mapped(root[0] @ matrix))
+    return hotelling_test(statistic, r, df)
+
+
+def hotelling_test(statistic: float, r: int, df: float) -> WaldTest:
+    """Of r constraints, whose covariance has `df` degrees of freedom."""
     if np.isinf(df):
         return chi_squared_test(statistic, r)
     df = max(df, r)
     return WaldTest(
         statistic, r, float(fdtrc(r, df - r + 1, statistic * (df - r + 1) / (df * r))), df - r + 1
     )
+
+
+def test_table(tests: Iterable[tuple[str, WaldTest]]) -> pd.DataFrame:
+    rows = [(term, test.statistic, test.df, test.df_denom, test.p_value) for term, test in tests]
+    return pd.DataFrame(rows, columns=["term", "statistic", "df", "df_denom", "p_value"])

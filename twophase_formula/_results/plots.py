@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._study import Array
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -36,15 +38,35 @@ def _legend(ax: "Axes", **options: Any) -> None:
             text.set_text(text.get_text()[1:])
 
 
-def forest(table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None") -> "Axes":
-    """`table` is from `compare`, exponentiated if there is a `ratio`."""
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
+def _ratio_axis(axis: Any) -> None:
+    """Plain numbers on a logarithmic axis."""
     from matplotlib import ticker
 
-    terms, estimators = list(table["term"].unique()), list(table["estimator"].unique())
+    low, high = axis.get_view_interval()
+    steps = (1, 2, 5) if high / low < 1e3 else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps) if high / low > 5 else ticker.MaxNLocator(6))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def forest(
+    table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None", title: str = "Estimator"
+) -> "Axes":
+    """`table` is from `compare`, exponentiated if there is a `ratio`."""
+    terms, estimators = (
+        list(table["term"].cat.categories if table["term"].dtype == "category" else table["term"].unique()),
+        list(table["estimator"].unique()),
+    )
     ax = axes_or_new(ax, (7.5, 1.4 + len(terms) * (0.15 + 0.14 * len(estimators))))
     for k, estimator in enumerate(estimators):
         rows = table[table["estimator"] == estimator]
-        heights = np.arange(len(terms)) + 0.7 * (k - (len(estimators) - 1) / 2) / len(estimators)
+        heights = np.array([terms.index(term) for term in rows["term"]]) + 0.7 * (
+            k - (len(estimators) - 1) / 2
+        ) / len(estimators)
         errors = np.array([rows["estimate"] - rows["conf_low"], rows["conf_high"] - rows["estimate"]])
         special = {NAIVE: ("C3", "x"), "original": ("0.6", "o"), estimators[-1]: ("black", "s")}
         colour, style = special.get(estimator, (f"C{k - 1 - (NAIVE in estimators)}", "o"))
@@ -54,15 +76,11 @@ def forest(table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None"
     ax.axvline(1 if ratio else 0, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
     if ratio:
         ax.set_xscale("log")
-        low, high = ax.get_xlim()
-        steps = (1, 2, 5) if high / low < 1e3 else (1,)
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if high / low > 5 else ticker.MaxNLocator(6))
-        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        _ratio_axis(ax.xaxis)
     ax.set_yticks(range(len(terms)), [literal(term) for term in terms])
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.set_xlabel(f"{ratio or 'Coefficient'} ({level} confidence interval)")
-    _legend(ax, title="Estimator", loc="upper left", bbox_to_anchor=(1, 1))
+    _legend(ax, title=title, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
@@ -77,4 +95,54 @@ def step_curves(curves: list[tuple[str, pd.DataFrame]], ylabel: str, ax: "Axes |
     ax.set(xlabel="Time", ylabel=ylabel)
     if len(curves) > 1:
         _legend(ax)
+    return ax
+
+
+def effect(
+    curve: pd.DataFrame,
+    values: Array,
+    weights: Array,
+    labels: tuple[str, str],
+    ratio: bool,
+    ax: "Axes | None",
+) -> "Axes":
+    """`curve` has the columns x, estimate, conf_low and conf_high. The values are drawn as a histogram."""
+    ax = axes_or_new(ax, (7, 4.2))
+    ax.plot(curve["x"], curve["estimate"], color="C0")
+    ax.fill_between(curve["x"], curve["conf_low"], curve["conf_high"], color="C0", alpha=0.18, linewidth=0)
+    ax.axhline(float(ratio), color="0.5", linewidth=0.8, linestyle="--", zorder=0)
+    if ratio:
+        ax.set_yscale("log")
+    # Room below the band for the histogram.
+    low, high = np.log(ax.get_ylim()) if ratio else ax.get_ylim()
+    low -= 0.2 * (high - low)
+    ax.set(xlabel=literal(labels[0]), ylabel=labels[1], ylim=np.exp([low, high]) if ratio else (low, high))
+    if ratio:
+        _ratio_axis(ax.yaxis)
+    heights, edges = np.histogram(values, 30, (curve["x"].min(), curve["x"].max()), weights=weights)
+    ax.stairs(
+        0.15 * heights / heights.max(), edges, fill=True, color="0.8", transform=ax.get_xaxis_transform()
+    )
+    return ax
+
+
+def trend(
+    times: Array, g: Array, weights: Array, values: Array, coefficient: tuple[str, float], ax: "Axes | None"
+) -> "Axes":
+    """Points against g, whose axis is labelled in time, and a weighted local linear smooth."""
+    ax, order = axes_or_new(ax, (7, 4.2)), np.argsort(g)
+    grid, smooth = np.linspace(g.min(), g.max(), 60), []
+    for point in grid:
+        nearness = weights * np.exp(-(((g - point) / (0.15 * np.ptp(g))) ** 2) / 2)
+        smooth.append(np.polyfit(g - point, values, 1, w=np.sqrt(nearness))[1])
+    ax.scatter(g, values, 8 * np.sqrt(weights / weights.mean()), "0.6", alpha=0.6, linewidths=0)
+    ax.plot(grid, smooth, color="C0", label="Smooth")
+    ax.axhline(coefficient[1], color="black", linewidth=0.8, linestyle="--", label="Constant")
+    ticks = [
+        float(f"{time:.2g}")
+        for time in np.interp(np.linspace(g.min(), g.max(), 7)[1:-1], g[order], times[order])
+    ]
+    ax.set_xticks(np.interp(ticks, times[order], g[order]), [f"{time:g}" for time in ticks])
+    ax.set(xlabel="Time", ylabel=f"Coefficient of {literal(coefficient[0])}")
+    ax.legend(frameon=False)
     return ax

@@ -58,6 +58,13 @@ class DesignRecord:
     def measured(self) -> Array:
         return self.codes < len(self.weights)
 
+    @property
+    def cohort_size(self) -> int:
+        """The subjects in the cohort, or in its subset."""
+        if self.units and not self.units.complete and "Subset" not in dict(self.facts):
+            return len(self.strata)
+        return self.count_subjects(slice(None))
+
     def count_subjects(self, rows: Array | slice) -> int:
         return len(self.rows[rows] if self.subjects is None else np.unique(self.subjects[rows]))
 

@@ -61,11 +61,11 @@ class Summary:
         self._title, self._facts, self._tables, self._notes = title, facts, tables, notes
 
     def as_text(self) -> str:
-        indent = max(len(name) for name, _ in self._facts) + 2
+        indent = max((len(name) for name, _ in self._facts), default=0) + 2
         facts = [f"{name + ':':<{indent}}{value}" for name, value in self._facts]
         notes = [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in self._notes]
         blocks = ["\n".join([self._title, "=" * len(self._title), *facts])]
-        return "\n\n".join([*blocks, *(table.text() for table in self._tables), "\n".join(notes)])
+        return "\n\n".join([*blocks, *(table.text() for table in self._tables), "\n".join(notes)]).rstrip()
 
     def as_html(self) -> str:
         facts = [f"<tr>{_cell('th', 'left', k)}{_cell('td', 'left', v)}</tr>" for k, v in self._facts]
@@ -76,7 +76,8 @@ class Summary:
     def as_latex(self) -> str:
         """Needs no LaTeX package."""
         parts = [rf"\noindent\textbf{{{escape(self._title)}}}"]
-        parts.append(_tabular(r"lp{0.7\linewidth}", list(map(_latex_row, self._facts))))
+        if self._facts:
+            parts.append(_tabular(r"lp{0.7\linewidth}", list(map(_latex_row, self._facts))))
         parts += [table.latex() for table in self._tables]
         parts.append(r"\noindent " + " ".join(map(escape, self._notes)))
         return "{\\footnotesize\n" + "\n\n\\medskip\n".join(parts) + "\\par}\n"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns.values import Column
 from .._errors import TwoPhaseError, TwoPhaseWarning
 from .._reading import EDITION, Reading, Table, frame_from_columns, read
 from .._study import Array
@@ -50,6 +51,8 @@ class Source:
     ) -> None:
         self._state, self._functions, self._index = state, functions, index
         self._reading: Reading | None = None
+        self.data: Any = None
+        """The user's whole table, for columns that the model did not use. It is not saved."""
         self.supports: Mapping[str, Callable[[], tuple[list[Array], Array]]] = {}
         """What gives each `Known` model's points and weights. It is not saved."""
 
@@ -84,6 +87,15 @@ class Source:
     def frame(self) -> pd.DataFrame:
         """The columns that the fit used, as it read them."""
         return frame_from_columns(self._state["columns"])
+
+    def column(self, name: str) -> Column:
+        """Any column of the data, for the model's rows."""
+        reading = self.reading()
+        if not reading._table.matches(name) and self.data is None:
+            raise TwoPhaseError(f"A saved fit keeps only the columns that it used, and {name!r} is not one.")
+        return (reading._table if reading._table.matches(name) else Table(self.data))[name].take(
+            reading.study.rows
+        )
 
     def reading(self) -> Reading:
         if self._reading is None:

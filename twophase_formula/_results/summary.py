@@ -15,13 +15,13 @@ from .render import Summary, Table
 _MOST_STRATA = 20
 
 
-def _number(value: float, error: float) -> str:
-    """With at least three decimals, and enough to show two digits of its standard error."""
-    decimals = max(3, 1 - math.floor(math.log10(error))) if 0 < error < math.inf else 3
+def number(value: float, error: float, least: int = 3) -> str:
+    """With at least so many decimals, and enough to show two digits of its standard error."""
+    decimals = max(least, 1 - math.floor(math.log10(error))) if 0 < error < math.inf else least
     return f"{value:.{decimals}f}" if decimals <= 6 and abs(value) < 1e6 else f"{value:.3e}"
 
 
-def _p_value(value: float) -> str:
+def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
@@ -41,10 +41,10 @@ def _coefficients(record: Record, entry: Estimate, alpha: float, gain: Array | N
         error = plain["std_error"][j]
         precision = error * shown["estimate"][j] if ratio else error
         estimate, low, high = (
-            _number(shown[key][j], precision) for key in ("estimate", "conf_low", "conf_high")
+            number(shown[key][j], precision) for key in ("estimate", "conf_low", "conf_high")
         )
-        rows.append([term, _number(plain["estimate"][j], error), _number(error, error)])
-        rows[-1] += [*([estimate] if ratio else []), f"{low} to {high}", _p_value(plain["p_value"][j])]
+        rows.append([term, number(plain["estimate"][j], error), number(error, error)])
+        rows[-1] += [*([estimate] if ratio else []), f"{low} to {high}", p_value(plain["p_value"][j])]
         if gain is not None:
             rows[-1].append(f"{gain[j]:.2f}")
     return Table(header if gain is None else [*header, "Gain"], rows)

@@ -40,7 +40,8 @@ class Frame:
     def __init__(self, units: Units, m_rows: int) -> None:
         self.units, self.n, self.m = units, len(units.places), units.n_phase2
         # With a mean of 1, so that equal weights are the same as none.
-        weights = None if units.weights is None else units.weights / units.weights.mean()
+        self.scale = 1.0 if units.weights is None else float(units.weights.mean())
+        weights = None if units.weights is None else units.weights / self.scale
         codes = units.codes
         self.cohort = Rows(None if codes is None else Groups(codes, self.n), weights)
         self.phase2 = Rows(

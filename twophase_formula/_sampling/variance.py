@@ -24,6 +24,9 @@ class Influence(NamedTuple):
     def mapped(self, matrix: Array) -> "Influence":
         return Influence(matrix @ self.phase1, matrix @ self.phase2)
 
+    def plus(self, other: "Influence") -> "Influence":
+        return Influence(self.phase1 + other.phase1, self.phase2 + other.phase2)
+
 
 @dataclass(frozen=True)
 class Variance:
@@ -44,8 +47,12 @@ class Variance:
         ]
 
     @property
+    def size(self) -> int:
+        return len(self.phase1_weights)
+
+    @property
     def most_df(self) -> int:
-        return len(self.phase1_weights) - 1
+        return self.size - 1
 
     def covariance(self, first: Influence, second: Influence | None = None) -> Array:
         """(..., k, k) of some estimates, or (..., k, l) of those with others."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._batches.runner import Columns
 from .._errors import warn
-from .._results.inference import critical_values, p_values
+from .._estimands.tails import critical_values, p_values
 from .._study import Array
 from .._update.estimate import UPDATE_LEVEL, ChiSquared
 from .labels import shown

@@ -41,10 +41,19 @@ class Weighting:
     def of(cls, design: Design) -> Self:
         return cls(design.weights[None], (), np.ones((1, design.m)), np.ones((1, design.m)))
 
-    def influence(self, values: Array, design: Design, inflation: Array | float = 1.0) -> Influence:
-        """For an estimate whose derivatives in the weights of phase II's rows are `values`, (B, k, rows)."""
-        values = design.frame.phase2.totals(values)
-        residuals, explained = design.centre(values), design.explained_totals(values)
+    def influence(
+        self, values: Array, design: Design, inflation: Array | float = 1.0, known: Array | None = None
+    ) -> Influence:
+        """For an estimate whose derivatives in the weights of phase II's rows are `values`, (B, k, rows).
+
+        `known` is a part of them that is known for the whole cohort, and was totalled there.
+        """
+        residuals = values = design.frame.phase2.totals(values)
+        explained = 0.0 * design.explained_totals(values)
+        if known is not None:
+            known = design.frame.cohort.totals(known)
+            residuals, explained = values - known[..., : design.m], design.frame.cluster_totals(known)
+        residuals, explained = design.centre(residuals), explained + design.explained_totals(residuals)
         for weights, basis, totals in self.stages:
             explained = explained + design.explained_totals(residuals, weights)
             residuals = design.centre(residuals, weights)

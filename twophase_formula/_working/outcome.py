@@ -9,7 +9,7 @@ from .._families.base import Family
 from .._families.weighted import fit_weighted
 from .._numerics.linalg import with_intercept
 from .._study import Array
-from .base import Estimates, ModelFailure, Sample, WorkingModel
+from .base import Cohort, Estimates, ModelFailure, Sample, WorkingModel
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,8 @@ class Regression:
             object.__setattr__(self, "columns", self.columns - self.columns[..., first[codes]])
 
 
-def default_regression(sample: Sample) -> Regression:
+def default_regression(cohort: Cohort) -> Regression:
     """The outcome's own family on the cheap and auxiliary terms."""
-    cohort = sample.cohort
     if cohort.default is None:
         raise ModelFailure("the outcome has no cheap version")
     intercept = not cohort.family.shift_invariant
@@ -42,16 +41,16 @@ def default_regression(sample: Sample) -> Regression:
 class OutcomeScore(WorkingModel):
     """The score of a regression on phase-I variables."""
 
-    def __init__(self, name: str, terms: tuple[str, ...], regression: Callable[[Sample], Regression]) -> None:
+    def __init__(self, name: str, terms: tuple[str, ...], regression: Callable[[Cohort], Regression]) -> None:
         self.name, self.terms, self._regression = name, terms, regression
 
     def scores(self, sample: Sample) -> Array:
-        model = self._regression(sample)
+        model = self._regression(sample.cohort)
         fit = fit_weighted(model.family, model.columns, sample.counts, intercept=model.intercept, rescue=True)
         return np.where(fit.maximum.converged[:, None, None], fit.scores, np.nan)
 
     def estimates(self, sample: Sample, penalty: float) -> Estimates:
-        model = self._regression(sample)
+        model = self._regression(sample.cohort)
         columns = model.columns[..., : sample.cohort.m]
         part = fit_weighted(
             model.phase2_family, columns, sample.weights, intercept=model.intercept, rescue=True

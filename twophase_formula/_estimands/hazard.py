@@ -10,15 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._families.cox import Cox, Hazard
-from .._families.weighted import fit_weighted
 from .._numerics.linalg import combine
-from .._sampling.base import Design
 from .._sampling.variance import Influence
 from .._study import Array
-from .._working.base import Cohort
-from .reach import shortened
-from .scores import Scores, prepare
-from .weighting import Weighting
+from .base import Fitted
 
 _MOST_INTERVALS = 4
 _EVENTS_PER_INTERVAL = 20
@@ -36,7 +31,7 @@ class HazardAt(NamedTuple):
     """(T, m) of its logarithm, were the coefficients known."""
 
 
-class _Martingales:
+class Martingales:
     """Integrals of dM / S0 over sets of events: the influence function of the hazard that they add up to."""
 
     def __init__(self, family: Cox, design: Array, weights: Array, eta: Array) -> None:
@@ -49,18 +44,19 @@ class _Martingales:
         self.strata = np.zeros(len(events), int) if response.baseline is None else response.baseline[events]
 
     def over(self, chosen: Array) -> Array:
-        """(1, r, subjects), for (r, events) booleans."""
+        """(1, r, subjects), for (r, events) multiples of the increments."""
         ties, total, increments, _ = self.hazard
         observed = self._sets.at_own_event(chosen / total, ties)
         return observed - self._risk[:, None] * self._sets.integrate(chosen * increments / total, ties)
 
 
-def hazard_scores(cohort: Cohort, design: Design) -> Scores:
-    family = cohort.family
+def _working_scores(fitted: Fitted) -> Array | None:
+    fit, cohort = fitted.working_fit, fitted.cohort
+    if fit is None:
+        return None
+    family = fit.family
     assert isinstance(family, Cox)
-    counts = design.row_counts
-    fit = fit_weighted(family, cohort.predictors[:, cohort.default], counts, intercept=False, rescue=True)
-    martingales = _Martingales(family, fit.design[:, :0], counts, fit.eta - fit.eta.mean())
+    martingales = Martingales(family, fit.design[:, :0], fit.weights, fit.eta - fit.eta.mean())
     measured, times = family.sets.events < cohort.m, martingales.times
     strata = martingales.strata * (martingales.strata.max() < _MOST_STRATA)
     windows = []
@@ -70,34 +66,30 @@ def hazard_scores(cohort: Cohort, design: Design) -> Scores:
         # Cumulative windows span the same space as intervals. The sparse tail of follow-up is left out.
         ends = np.quantile(times[inside], 0.95 * np.arange(1, count + 1) / count, method="inverted_cdf")
         windows.append(inside & (times <= ends[:, None]))
-    scores = np.nan_to_num(martingales.over(np.vstack(windows)), posinf=0.0, neginf=0.0)
-    return prepare(shortened(design.frame.cohort.totals(scores), design), design)
+    return martingales.over(np.vstack(windows)) if windows else None
 
 
 class BaselineHazard:
-    def __init__(self, cohort: Cohort, design: Design, params: Array, weighting: Weighting) -> None:
+    def __init__(self, fitted: Fitted) -> None:
+        cohort, weights = fitted.cohort, fitted.design.row_weights[0]
         family = cohort.phase2_family
         assert isinstance(family, Cox)
-        self._design, self._weighting = design, weighting
-        self.centre = cohort.observed[0] @ design.row_weights[0] / design.row_weights.sum()
+        self._fitted, self.weighting = fitted, fitted.balanced_on(_working_scores(fitted))
+        self.centre = cohort.observed[0] @ weights / weights.sum()
         columns = cohort.observed - self.centre[:, None]
-        eta = family.with_offset(combine(params[None], columns))
-        self._martingales = _Martingales(
-            family, columns, design.frame.phase2.weighted(weighting.weights), eta
-        )
+        eta = family.with_offset(combine(fitted.estimate.params[None], columns))
+        self.martingales = Martingales(family, columns, fitted.row_weights(self.weighting), eta)
 
     def event_times(self, stratum: int) -> Array:
-        return np.unique(self._martingales.times[self._martingales.strata == stratum])
+        return np.unique(self.martingales.times[self.martingales.strata == stratum])
 
     def at(self, stratum: int, start: float, times: Array) -> HazardAt:
         """The hazard accumulated after `start` and up to each time."""
-        martingales = self._martingales
+        martingales = self.martingales
         chosen = (martingales.strata == stratum) & (martingales.times > start)
         chosen = chosen & (martingales.times <= times[:, None])
         increments = chosen * martingales.hazard.increments[0]
         value = increments.sum(-1)
         total = np.where(value > 0, value, np.inf)[:, None]
-        phase1, phase2 = self._weighting.influence(martingales.over(chosen) / total, self._design)
-        return HazardAt(
-            value, increments @ martingales.hazard.means[0].T / total, Influence(phase1[0], phase2[0])
-        )
+        influence = self._fitted.influence(martingales.over(chosen)[0] / total, self.weighting)
+        return HazardAt(value, increments @ martingales.hazard.means[0].T / total, influence)

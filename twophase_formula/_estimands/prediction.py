@@ -10,21 +10,14 @@ from .._errors import TwoPhaseError, warn
 from .._families.glm import Glm
 from .._numerics.blocks import CELLS, spans
 from .._options.validators import one_of
-from .._reading import NewData, Reading
-from .._sampling import design_for
+from .._reading import NewData
 from .._study import Array
-from .._update.analytic import thin_family
-from .._update.calibration import for_estimand
-from .._update.estimate import Estimate
-from .._update.hazard import BaselineHazard, hazard_scores
-from .._update.weighting import Weighting
-from .._working.base import Cohort
-from .estimands import Estimand, uncertainty
-from .inference import critical_values
-from .record import Record
+from .base import Estimand, Fitted, uncertainty
+from .hazard import BaselineHazard
+from .tails import critical_values
 
 _DEFAULT_TIMES = 200
-_LEAST_DF = 10
+LEAST_DF = 10
 """Early on, a hazard's variance rests on a few events, but the log scale already allows for that."""
 
 
@@ -32,19 +25,18 @@ def row_labels(newdata: Any, count: int) -> pd.Index:
     return newdata.index.to_flat_index() if isinstance(newdata, pd.DataFrame) else pd.RangeIndex(count)
 
 
-def predict_mean(
-    record: Record, entry: Estimate, reading: Reading, new: NewData, scale: str, alpha: float
-) -> dict[str, Array]:
-    family = Cohort.of(reading.study, record.model.family, record.options.ties).phase2_family
-    if not isinstance(family, Glm):
+def predict_mean(fitted: Fitted, new: NewData, scale: str, alpha: float) -> dict[str, Array]:
+    family, scale = fitted.cohort.phase2_family, one_of("scale", scale, ("response", "link"))
+    if scale == "response" and not isinstance(family, Glm):
         raise TwoPhaseError(
-            "A Cox model predicts survival at given times. Use predict_survival(newdata, times)."
+            "A Cox model predicts survival at given times. Use predict_survival(newdata, times), or "
+            'scale="link" for the linear predictor.'
         )
-    eta = entry.params @ new.design + (0.0 if new.offset is None else new.offset)
-    error, df = uncertainty(Estimand(eta, new.design.T), entry, record.design.variance)
+    eta = fitted.estimate.params @ new.design + (0.0 if new.offset is None else new.offset)
+    error, df = fitted.uncertainty(Estimand(eta, new.design.T))
     margin = critical_values(alpha, df) * error
     low, high = eta - margin, eta + margin
-    if one_of("scale", scale, ("response", "link")) == "response":
+    if scale == "response" and isinstance(family, Glm):
         (eta, slope), (low, _), (high, _) = map(family.inverse_link, (eta, low, high))
         error = error * slope
     return {"estimate": eta, "std_error": error, "conf_low": low, "conf_high": high}
@@ -85,29 +77,29 @@ def read_times(times: Any, name: str = "times") -> Array:
 
 
 class HazardPredictor:
-    def __init__(self, record: Record, entry: Estimate, reading: Reading, update: bool) -> None:
-        study, options = reading.study, record.options
+    def __init__(self, fitted: Fitted) -> None:
+        study = fitted.reading.study
         if study.response.event is None:
             raise TwoPhaseError(
-                f"Survival curves need a Cox model, and this one is {record.model.family}. Use predict()."
+                f"Survival curves need a Cox model, and this one is {fitted.cohort.family.name}. Use "
+                "predict()."
             )
-        cohort = Cohort.of(study, None, options.ties)
-        design = design_for(study.selection, cohort.m)
-        self._entry, self._response, self._m = entry, study.phase2_response, cohort.m
-        self._variance, self._small_sample = design.variance, options.small_sample
-        weighting, calibrated = Weighting.of(design), update and record.calibrated
-        if update:
-            fitted = record.weighting if calibrated else None
-            weighting = for_estimand(fitted, hazard_scores(cohort, design), design, options.small_sample)
-        if calibrated and (thin := thin_family(cohort, design)):
-            cohort = replace(cohort, phase2_family=thin)
-        self._hazard = BaselineHazard(cohort, design, entry.params, weighting)
-        self.strata = study.response.baseline_labels
+        self.fitted, self.hazard, self.strata = fitted, BaselineHazard(fitted), study.response.baseline_labels
+        self._response, self._m = study.phase2_response, study.n_phase2
+
+    def chosen_times(self, new: NewData, times: Any, start: Any) -> tuple[Array, float | None]:
+        start = None if start is None else float(read_times(start, "start")[0])
+        if times is None:
+            times = self.default_times(np.zeros(1, int) if new.baseline is None else new.baseline, start)
+        times = read_times(times)
+        if start is not None and times.min() < start:
+            raise TwoPhaseError(f"times= cannot be earlier than start={start:g}.")
+        return times, start
 
     def default_times(self, strata: Array, start: float | None = None) -> Array:
         """The start and phase II's event times, within the follow-up of all these strata; thinned if many."""
         first, last = zip(*map(self._follow_up, np.unique(strata)), strict=True)
-        times = np.unique(np.concatenate([self._hazard.event_times(s) for s in np.unique(strata)]))
+        times = np.unique(np.concatenate([self.hazard.event_times(s) for s in np.unique(strata)]))
         begin = max(first) if start is None else start
         times = times[(begin < times) & (times <= min(last))]
         kept = np.linspace(0, len(times) - 1, min(len(times), _DEFAULT_TIMES)).round().astype(int)
@@ -129,7 +121,8 @@ class HazardPredictor:
         first = origin if response.entry is None else response.entry[members].min()
         return float(first), float(response.values[members].max())
 
-    def _check_range(self, stratum: int, earliest: float, latest: float) -> None:
+    def check_range(self, stratum: int, times: Array, start: float | None) -> None:
+        earliest, latest = times.min() if start is None else start, times.max()
         first, last = self._follow_up(stratum)
         where = f" in the stratum {self.strata[stratum]}" if self.strata else ""
         if earliest < first:
@@ -141,24 +134,22 @@ class HazardPredictor:
             warn(f"Phase II's follow-up{where} ends at {last:g}. Later times only repeat the estimate there.")
 
     def predict(self, new: NewData, times: Array, start: float | None, alpha: float) -> CumulativeHazard:
-        if start is not None and times.min() < start:
-            raise TwoPhaseError(f"times= cannot be earlier than start={start:g}.")
-        rows = new.design.T - self._hazard.centre
-        eta = rows @ self._entry.params + (0.0 if new.offset is None else new.offset)
+        rows = new.design.T - self.hazard.centre
+        eta = rows @ self.fitted.estimate.params + (0.0 if new.offset is None else new.offset)
         strata = np.zeros(len(rows), int) if new.baseline is None else new.baseline
         # The bootstrap's degrees of freedom are those of its draws, which the hazard does not use.
-        entry = replace(self._entry, fixed_df=None if self._small_sample else np.inf)
+        entry = replace(self.fitted.estimate, fixed_df=None if self.fitted.small_sample else np.inf)
         estimate, spread, critical = np.zeros((3, len(rows), len(times)))
         for stratum in np.unique(strata):
-            self._check_range(stratum, times.min() if start is None else start, times.max())
+            self.check_range(stratum, times, start)
             inside = strata == stratum
             for part in spans(len(times), 2 * CELLS // max(self._m, rows.size)):
-                at = self._hazard.at(stratum, -np.inf if start is None else start, times[part])
+                at = self.hazard.at(stratum, -np.inf if start is None else start, times[part])
                 logs = Estimand(
                     eta[inside, None] + np.log(at.value), rows[inside, None] - at.drift, at.influence
                 )
-                spread[inside, part], df = uncertainty(logs, entry, self._variance)
+                spread[inside, part], df = uncertainty(logs, entry, self.fitted.design.variance)
                 estimate[inside, part] = np.exp(logs.value)
-                critical[inside, part] = critical_values(alpha, np.maximum(df, _LEAST_DF))
+                critical[inside, part] = critical_values(alpha, np.maximum(df, LEAST_DF))
         factor = np.exp(critical * spread)
         return CumulativeHazard(estimate, estimate * spread, estimate / factor, estimate * factor)

@@ -1,0 +1,1 @@
+"""What is computed from a fit afterwards. Each is an `Estimand` under its weights."""
