@@ -21,14 +21,13 @@ def _indicators(column: Column) -> dict[str, Array] | None:
     }
 
 
-def _moments(values: Array, weights: Array) -> tuple[float, float]:
+def _moments(values: Array, weights: Array, once: Array) -> tuple[float, float]:
     seen = ~np.isnan(values) & (weights > 0)
-    if seen.sum() < 2:
-        return (values[seen][0] if seen.any() else np.nan), np.nan
+    if (count := once[seen].sum()) < 2:
+        return (values[seen].mean() if seen.any() else np.nan), np.nan
     mean = np.average(values[seen], weights=weights[seen])
-    return mean, np.sqrt(
-        np.average((values[seen] - mean) ** 2, weights=weights[seen]) * seen.sum() / (seen.sum() - 1)
-    )
+    variance = np.average((values[seen] - mean) ** 2, weights=weights[seen])
+    return mean, np.sqrt(variance * count / (count - 1))
 
 
 def describe(
@@ -55,7 +54,8 @@ def describe(
         whole = name not in fitted.reading.expensive and not (m < cohort.n and gaps[m:].all())
         levels = _indicators(column)
         for level, values in (levels or {"": as_numbers(column)}).items():
-            means, spreads = np.transpose([_moments(values[: len(w)], w) for w in weights]).tolist()
+            moments = [_moments(values[: len(w)], w, once[: len(w)]) for w in weights]
+            means, spreads = np.transpose(moments).tolist()
             seen = once[:m] * ~gaps[:m]
             slopes = np.nan_to_num(values[:m] - means[2]) * seen * scale / (weights[2] @ ~gaps[:m])
             own = fitted.influence(slopes[None], fitted.weighting)

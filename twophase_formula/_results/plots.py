@@ -57,19 +57,19 @@ def forest(
     table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None", title: str = "Estimator"
 ) -> "Axes":
     """`table` is from `compare`, exponentiated if there is a `ratio`."""
-    terms, estimators = (
-        list(table["term"].cat.categories if table["term"].dtype == "category" else table["term"].unique()),
-        list(table["estimator"].unique()),
-    )
+    terms, estimators = list(table["term"].unique()), list(table["estimator"].unique())
+    if table["term"].dtype == "category":
+        terms = list(table["term"].cat.categories)
+    special = {NAIVE: ("C3", "x"), "original": ("0.6", "o"), estimators[-1]: ("black", "s")}
+    others = [estimator for estimator in estimators if estimator not in special]
+    styles = special | {estimator: (f"C{k}", "o") for k, estimator in enumerate(others)}
     ax = axes_or_new(ax, (7.5, 1.4 + len(terms) * (0.15 + 0.14 * len(estimators))))
     for k, estimator in enumerate(estimators):
         rows = table[table["estimator"] == estimator]
-        heights = np.array([terms.index(term) for term in rows["term"]]) + 0.7 * (
-            k - (len(estimators) - 1) / 2
-        ) / len(estimators)
+        shift = 0.7 * (k - (len(estimators) - 1) / 2) / len(estimators)
+        heights = np.array([terms.index(term) for term in rows["term"]]) + shift
         errors = np.array([rows["estimate"] - rows["conf_low"], rows["conf_high"] - rows["estimate"]])
-        special = {NAIVE: ("C3", "x"), "original": ("0.6", "o"), estimators[-1]: ("black", "s")}
-        colour, style = special.get(estimator, (f"C{k - 1 - (NAIVE in estimators)}", "o"))
+        colour, style = styles[estimator]
         ax.errorbar(
             rows["estimate"], heights, xerr=errors, fmt=style, ms=4.5, color=colour, label=_entry(estimator)
         )
