@@ -169,9 +169,10 @@ def _compare_diagnostics(rows: _Comparison, fit: TwoPhaseFit, found: Found) -> N
 def _compare_weights(rows: _Comparison, fit: TwoPhaseFit, found: Found | str) -> None:
     weights, design = fit.weights, fit._record.design
     order = np.argsort(design.rows[: len(weights)])
-    expected = found if isinstance(found, str) else found["weights"][order]
+    expected = found if isinstance(found, str) else design.row_weights(found["weights"])[order]
     labels = [f"row {label}" for label in weights.index]
-    rows.add("updated", "weight", labels, weights, expected, rows.precision * design.weights[order])
+    tolerance = rows.precision * design.row_weights(design.weights)[order]
+    rows.add("updated", "weight", labels, weights, expected, tolerance)
 
 
 def _compare_estimators(rows: _Comparison, fit: TwoPhaseFit, found: Found) -> None:

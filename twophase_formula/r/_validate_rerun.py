@@ -12,7 +12,7 @@ from scipy.stats import qmc
 from .._results.record import Record, Settings
 from .._results.source import Source
 from .._sampling.frame import Frame
-from .._study import Array, Response, Study
+from .._study import Array, Response, Selection, Study, Units
 from ._session import require_r_packages, robjects
 
 _FAMILIES = {"gaussian": "linear", "binomial": "logistic"}
@@ -66,20 +66,19 @@ def study_in_r(study: Study, record: Record) -> Iterator[Any]:
 
 
 def _arrays(study: Study, record: Record) -> dict[str, Any]:
-    """Subjects become rows, as R has them."""
+    """Rows run down the matrices, and codes start at 1, as R has them."""
     covariates, selection, n = study.covariates, study.selection, len(study.rows)
     discrete = np.array([variable.levels is not None for variable in covariates.variables], dtype=bool)
     values = np.reshape([variable.values for variable in covariates.variables], (-1, study.n_phase2))
-    if selection.prob is not None:
-        design = {"prob": selection.prob}
-    elif selection.model is not None:
-        design = {"model": selection.model.values.T}
-    else:
-        design = {"strata": np.zeros(n) if selection.strata is None else selection.strata}
+    family, ties = str(record.model.family), record.options.ties
+    subject = study.response.subject
     return {
         "n": n,
         "m": study.n_phase2,
-        "outcome": _outcome(study.response, str(record.model.family), record.options.ties),
+        "units": _units(selection.units, n),
+        "subject": 1 + (np.arange(n) if subject is None else subject),
+        "outcome": _outcome(study.response, family, ties),
+        "validated": study.validated and _outcome(study.validated, family, ties),
         "intercept": covariates.intercept,
         "observed": covariates.observed.T,
         "cheap": covariates.cheap.T,
@@ -91,8 +90,34 @@ def _arrays(study: Study, record: Record) -> dict[str, Any]:
         "sobol": _sobol(int((~discrete).sum())),
         "predictors": study.predictors.values.T,
         "auxiliary": study.predictors.auxiliary,
-        "selection": design,
+        "default": np.ones(len(study.predictors.names), bool) if study.default is None else study.default,
+        "selection": _selection(selection),
     }
+
+
+def _units(units: Units, n_rows: int) -> dict[str, Any]:
+    return {
+        "n": len(units.places),
+        "m": units.n_phase2,
+        "codes": 1 + (np.arange(n_rows) if units.codes is None else units.codes),
+        "d": np.ones(n_rows) if units.weights is None else units.weights / units.weights.mean(),
+        "clusters": None if units.clusters is None else 1 + units.clusters,
+        "cluster_strata": None if units.cluster_strata is None else 1 + units.cluster_strata,
+        "whole_clusters": units.whole_clusters,
+        "clustered": units.clustered,
+        "complete": units.complete,
+    }
+
+
+def _selection(selection: Selection) -> dict[str, Any]:
+    if nested := selection.nested:
+        calipers = [{"values": values, "width": width} for values, width in nested.calipers]
+        return {"nested": vars(nested) | {"units": 1 + nested.units, "calipers": calipers}}
+    if selection.prob is not None:
+        return {"prob": selection.prob}
+    if selection.model is not None:
+        return {"model": selection.model.values.T}
+    return {"strata": np.ones(len(selection.units.places)) if selection.strata is None else 1 + selection.strata}
 
 
 def _sobol(dimension: int) -> Array | None:

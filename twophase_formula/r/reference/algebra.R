@@ -1,5 +1,5 @@
 # Small matrix helpers, and the two conditions that the other files signal.
-# Throughout, subjects are rows, and the m subjects of phase II are the first of the cohort's n.
+# Throughout, the m rows of phase II are the first of the cohort's n, and the same holds for units.
 
 # The package does something here that this implementation does not reproduce.
 cannot_check <- function(...) {
@@ -38,6 +38,9 @@ first_rows <- function(x, m) {
 
 # Scaling first keeps columns in very different units from looking singular.
 invert <- function(a) {
+  if (nrow(a) == 0) {
+    return(a)
+  }
   scale <- tcrossprod(1 / sqrt(diag(a)))
   solve(a * scale) * scale
 }

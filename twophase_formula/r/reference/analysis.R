@@ -22,15 +22,19 @@ or_reason <- function(expression) {
 
 # `specs` describes each working model by name, and column k of `counts` is bootstrap draw k.
 run_analysis <- function(study, specs, options, counts) {
+  nested <- study$selection$nested
+  if (!is.null(nested)) {
+    study$selection <- nested_selection(nested, study$units)
+  }
   design <- sampling_design(study)
   theta <- fit_original(study, design$w)
   result <- list()
-  if (is.null(study$selection$model)) {
+  if (has_survey_counterpart(study)) {
     result$survey <- or_reason(survey_errors(study, design$w))
   }
 
   if (options$method == "bootstrap") {
-    route <- bootstrap_route(study, counts, working_models(study, specs, theta, design$w), options)
+    route <- bootstrap_route(study, counts, working_models(study, specs, theta, design), options)
     result$working <- lapply(route$solved, function(model) or_reason(succeeded(model)))
     result$failed_draws <- route$failed
     update <- route$update

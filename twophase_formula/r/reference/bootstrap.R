@@ -10,44 +10,46 @@ fit_draw <- function(study, counts, options) {
     start <- pad(theta, study)
     target <- start + colSums(w * evaluate_phase2(study, w, start)$psi)
   }
-  list(counts = counts, w = w, theta = theta, target = target)
+  list(
+    w = row_weights(study, w), everyone = cohort_weights(study, counts),
+    m = sum(counts[seq_len(study$units$m)]), theta = theta, target = target
+  )
 }
 
 # Step 3. Returns a function from the penalty to the two working estimators.
 working_estimators <- function(model, study, draw) {
   if (is.null(model$rule)) {
     fits <- tryCatch(
-      list(phase2 = fit_outcome_model(model, draw$w), cohort = fit_outcome_model(model, draw$counts)),
+      list(phase2 = fit_outcome_model(model, draw$w), cohort = fit_outcome_model(model, draw$everyone)),
       no_solution = needs_ridge
     )
     return(function(penalty) lapply(fits, function(theta) replace(theta, is.na(theta), 0)))
   }
-  rule <- tryCatch(model$rule(study, draw$w), no_solution = needs_ridge)
-  nuisance <- estimate_nuisance(study, rule, draw$theta, draw$w, draw$counts)
+  score <- tryCatch(optimal_scores(model, study, draw$theta, draw$w, draw$everyone), no_solution = needs_ridge)
   x <- study$observed
   if (study$intercept || study$outcome$family == "cox") {
     x <- subtract_row(x, weighted_means(x, draw$w))
   }
-  penalised <- 2 * sum(draw$counts[seq_len(study$m)])^(-1 / 3) * weighted_means(x^2, draw$w)
+  penalised <- 2 * draw$m^(-1 / 3) * weighted_means(x^2, draw$w)
   penalised[seq_len(study$intercept)] <- 0
 
   # The equations are solved for orthonormal columns, and for an outcome with unit residual variance.
   columns <- if (study$outcome$family == "cox") x else study$observed
   axes <- t(chol(invert(weighted_square(columns, draw$w) / sum(draw$w))))
-  unit <- if (study$outcome$family == "linear") sqrt(nuisance$variance) else 1
+  unit <- if (study$outcome$family == "linear") sqrt(residual_variance(study, draw$theta, draw$w)) else 1
   root <- function(weights, start, penalty) {
     rows <- which(weights > 0)
     coefficients <- function(z) start + unit * drop(axes %*% z)
     equation <- function(z) {
       theta <- coefficients(z)
-      mean <- weighted_means(optimal_score(study, rule, theta, nuisance, rows), weights[rows])
+      mean <- weighted_means(score(theta, rows), weights[rows])
       drop((mean - penalty * penalised * theta) %*% axes) / unit
     }
     coefficients(find_maximum(equation, 0 * start))
   }
   function(penalty) {
     phase2 <- root(draw$w, draw$theta, penalty)
-    list(phase2 = phase2, cohort = root(draw$counts, phase2, penalty))
+    list(phase2 = phase2, cohort = root(draw$everyone, phase2, penalty))
   }
 }
 
@@ -146,8 +148,11 @@ difference_statistic <- function(difference) {
 # Returns the working estimators, the number of failed draws, and `update`: a function from names of working
 # models to their update, which gives the original estimator for no names.
 bootstrap_route <- function(study, counts, models, options) {
+  if (!is.null(study$selection$competition)) {
+    cannot_check("R does not reproduce the resamples of a nested case-control study")
+  }
   draws <- lapply(seq_len(options$n_boot), function(k) unless_unsolved(fit_draw(study, counts[, k], options)))
-  draws <- c(list(fit_draw(study, rep(1, study$n), options)), Filter(Negate(is.null), draws))
+  draws <- c(list(fit_draw(study, rep(1, study$units$n), options)), Filter(Negate(is.null), draws))
   solved <- lapply(models, function(model) attempt(solve_working_model(model, study, draws, options)))
   differences <- lapply(Filter(function(x) !inherits(x, "cannot_check"), solved), `[[`, "difference")
   usable <- do.call(stats::complete.cases, c(list(seq_along(draws)), differences))

@@ -1,5 +1,5 @@
 # Calibrated weights, and the residuals from what they were calibrated on.
-# A stage has phase II's rescaled scores `f`, their imbalance `delta`, and the diagonal `penalty`.
+# A stage has rescaled scores, `f` in phase II and `cohort` in all, their imbalance `delta`, and a `penalty`.
 
 # `optimal` says, by name, which models give a phi*.
 calibration_stage <- function(scores, optimal, design) {
@@ -10,6 +10,7 @@ calibration_stage <- function(scores, optimal, design) {
   f <- do.call(cbind, scores)
   list(
     f = first_rows(f, length(design$w)),
+    cohort = f,
     delta = imbalance(f, design),
     penalty = rep((2 + 50 * q * beside_optimal) / k, q)
   )
@@ -17,7 +18,8 @@ calibration_stage <- function(scores, optimal, design) {
 
 # Z, without the columns that only subjects sampled for certain would tell apart.
 design_columns <- function(design) {
-  design$z[, independent_columns(design$z, design$u * left_to_chance(design$w)), drop = FALSE]
+  sampled <- first_rows(design$z, length(design$w))
+  design$z[, independent_columns(sampled, design$u * left_to_chance(design$w)), drop = FALSE]
 }
 
 # The weights so far are 1 + (w - 1) * tilt. Returns the tilt after this stage.
@@ -26,7 +28,7 @@ calibrate <- function(stage, design, tilt) {
     return(tilt)
   }
   w <- design$w
-  z <- design_columns(design)
+  z <- first_rows(design_columns(design), length(w))
   x <- cbind(stage$f, z)
   penalty <- diag(c(stage$penalty, numeric(ncol(z))), ncol(x))
   # In these coordinates the Jacobian starts as the identity.
@@ -52,21 +54,23 @@ calibrate_stages <- function(stages, design) {
   stages
 }
 
-# The residuals of `target` from Z and, with a ridge, F; and the leverage of F beyond Z.
-stage_residuals <- function(target, stage, design) {
+# The cohort's fitted values of `target` from Z and, with a ridge, F; and the leverage of F beyond Z.
+stage_regression <- function(target, stage, design) {
   weights <- design$u * stage$tilt
-  z <- design_columns(design)
-  beyond_z <- function(x) {
-    if (ncol(z) == 0) x else x - z %*% invert(weighted_square(z, weights)) %*% crossprod(z * weights, x)
+  m <- length(weights)
+  cohort_z <- design_columns(design)
+  z <- first_rows(cohort_z, m)
+  from_z <- function(x) {
+    cohort_z %*% invert(weighted_square(z, weights)) %*% crossprod(z * weights, x)
   }
-  target <- beyond_z(target)
   if (ncol(stage$f) == 0) {
-    return(list(residuals = target, leverage = 0))
+    return(list(fitted = from_z(target), leverage = 0))
   }
-  f <- beyond_z(stage$f)
+  cohort_f <- stage$cohort - from_z(stage$f)
+  f <- first_rows(cohort_f, m)
   inverse <- invert(weighted_square(f, weights) + diag(stage$penalty, ncol(f)))
   list(
-    residuals = target - f %*% inverse %*% crossprod(f * weights, target),
+    fitted = from_z(target) + cohort_f %*% inverse %*% crossprod(f * weights, target),
     leverage = weights * quadratic_forms(f, inverse)
   )
 }

@@ -4,11 +4,21 @@ leverage_factor <- function(leverage) {
   1 / sqrt(1 - pmin(pmax(leverage, 0), 0.9))
 }
 
-# By subject of phase II: the leverage L, the share C, the mean's `slope` and `curvature`, and W as `x`.
-local_shape <- function(study, w, theta, inverse, thin = NULL) {
-  if (study$outcome$family == "cox") {
-    return(cox_shape(study, w, theta, inverse, thin))
+# By unit of phase II, the leverage L and the share C. By row, the mean's `slope` and `curvature`, and W as `x`.
+local_shape <- function(study, w, theta, at, thin = NULL) {
+  w <- row_weights(study, w)
+  shape <- (if (study$outcome$family == "cox") cox_shape else glm_shape)(study, w, theta, at$inverse, thin)
+  units <- phase2_units(study)
+  if (study$units$whole_clusters) {
+    size <- quadratic_forms(at$psi, invert(at$inverse))[units]
+    along <- rowSums(shape$x * at$psi[units, , drop = FALSE])
+    shape$leverage <- ifelse(size > 0, w * shape$slope * along^2 / size, 0)
   }
+  shape$leverage <- c(group_totals(shape$leverage, units, study$units$m))
+  shape
+}
+
+glm_shape <- function(study, w, theta, inverse, ...) {
   x <- study$observed
   eta <- drop(x %*% theta) + phase2_outcome(study)$data$offset
   slope <- glm_family(study$outcome$family)$mu.eta(eta)
@@ -38,14 +48,22 @@ cox_shape <- function(study, w, theta, inverse, thin) {
   if (!is.null(thin)) {
     own <- own * thin$c / thin$w
   }
-  exposure <- ifelse(expected > 0, expected, 1)
-  share <- ifelse(phase2_outcome(study)$data$event == 1, own, averaged / exposure)
-  list(leverage = leverage, share = share, slope = expected, curvature = expected, x = deviations / exposure)
+  ratio <- function(a, b) a / ifelse(b > 0, b, 1)
+  by_unit <- function(x) c(group_totals(x, phase2_units(study), study$units$m))
+  events <- by_unit(phase2_outcome(study)$data$event)
+  share <- ifelse(events > 0, ratio(by_unit(own), events), ratio(by_unit(averaged), by_unit(expected)))
+  subject <- study$subject[seq_len(study$m)]
+  centres <- ratio(group_totals(expected * x - deviations, subject), c(group_totals(expected, subject)))
+  list(
+    leverage = leverage, share = if (study$units$clustered) 0 else share,
+    slope = expected, curvature = expected, x = x - centres[subject, , drop = FALSE]
+  )
 }
 
-second_order_bias <- function(parts, shape, inverse, h, design) {
+second_order_bias <- function(study, parts, shape, inverse, h, design) {
   r <- parts$residuals
-  own <- (design$w - 1) * shape$slope * rowSums(shape$x * r)
+  own <- shape$slope * rowSums(shape$x * ((design$w - 1) * r)[phase2_units(study), , drop = FALSE])
   spread <- shape$curvature * quadratic_forms(shape$x, weighted_square(r, design$v)) / 2
-  -drop(inverse %*% colSums(parts$weights * (own + spread) * shape$x)) - colSums((design$w / 2 - 1) * h * r)
+  total <- colSums(row_weights(study, parts$weights) * (own + spread) * shape$x)
+  -drop(inverse %*% total) - colSums((design$w / 2 - 1) * h * r)
 }

@@ -1,19 +1,24 @@
 # Sampling designs. Each has phase II's weights w and variance weights v, a function that centres
 # phase-II values, and one that gives Var(delta) of a working score known for the whole cohort.
-# `z` holds the columns that it centres on, and `everyone` the whole cohort's weights, with NA if unknown.
-# `counts` says how often a bootstrap draw holds each subject. Only `w` takes account of it.
+# For the whole cohort, `z` holds the columns that it centres on, `fitted` gives what centring subtracts, and
+# `everyone` holds the weights, with NA if unknown. Everything here is by unit.
+# `counts` says how often a bootstrap draw holds each unit. Only `w` takes account of it.
 
-sampling_design <- function(study, counts = rep(1, study$n)) {
+sampling_design <- function(study, counts = rep(1, study$units$n)) {
   selection <- study$selection
+  m <- study$units$m
   design <- if (!is.null(selection$prob)) {
-    known_design(selection$prob, study$m)
+    known_design(selection$prob, m)
   } else if (!is.null(selection$model)) {
-    estimated_design(selection$model, study$m, counts)
+    estimated_design(selection$model, m, counts)
   } else {
-    stratified_design(selection$strata, study$m, counts)
+    stratified_design(selection$strata, m, counts)
   }
+  design$units <- study$units
+  design$competition <- selection$competition
+  design$centre <- function(x) x - first_rows(design$fitted(x), m)
   design$u <- design$w * (design$w - 1)
-  design$w <- ifelse(counts[seq_len(study$m)] > 0, design$w * counts[seq_len(study$m)], 0)
+  design$w <- ifelse(counts[seq_len(m)] > 0, design$w * counts[seq_len(m)], 0)
   design
 }
 
@@ -30,16 +35,15 @@ stratified_design <- function(strata, m, counts) {
     no_solution("a stratum has nobody in phase II")
   }
   w <- size / taken
-  within <- function(x, groups) x - apply(x, 2, stats::ave, groups)
   list(
     w = w[sampled],
     v = (w * (w - 1) * taken / pmax(taken - 1, 1))[sampled],
-    z = outer(strata[sampled], unique(strata), "==") + 0,
+    z = outer(strata, unique(strata), "==") + 0,
     everyone = w,
     n_strata = length(unique(strata[left_to_chance(w)])),
-    centre = function(x) within(x, strata[sampled]),
+    fitted = function(x) group_totals(x, strata[sampled])[strata, , drop = FALSE] / taken,
     imbalance_variance = function(phi) {
-      weighted_square(within(phi, strata), size * (w - 1) / pmax(size - 1, 1))
+      weighted_square(phi - apply(phi, 2, stats::ave, strata), size * (w - 1) / pmax(size - 1, 1))
     }
   )
 }
@@ -49,15 +53,15 @@ known_design <- function(prob, m) {
   list(
     w = w,
     v = w * (w - 1),
-    z = matrix(0, m, 0),
+    z = matrix(0, length(prob), 0),
     everyone = 1 / prob,
     n_strata = 1,
-    centre = identity,
+    fitted = function(x) matrix(0, length(prob), ncol(x)),
     imbalance_variance = function(phi) {
       if (anyNA(prob)) {
         return(weighted_square(first_rows(phi, m), w * (w - 1)))
       }
-      weighted_square(phi, 1 / prob - 1)
+      weighted_square(phi, ifelse(prob > 0, 1 / prob - 1, 0))
     }
   )
 }
@@ -72,18 +76,19 @@ estimated_design <- function(columns, m, counts) {
   ))
   prob <- unname(stats::fitted(model))
   w <- 1 / prob[seq_len(m)]
-  residual <- function(x, weights) {
+  fitted <- function(x, weights) {
     weights[weights < 1e-9] <- 0
-    as.matrix(stats::lm.wfit(first_rows(prob * z, nrow(x)), x, weights)$residuals)
+    slopes <- as.matrix(stats::lm.wfit(first_rows(prob * z, nrow(x)), x, weights)$coefficients)
+    (prob * z) %*% replace(slopes, is.na(slopes), 0)
   }
   list(
     w = w,
     v = w * (w - 1),
-    z = first_rows(prob * z, m),
+    z = prob * z,
     everyone = 1 / prob,
     n_strata = 1,
-    centre = function(x) residual(x, w * (w - 1)),
-    imbalance_variance = function(phi) weighted_square(residual(phi, 1 / prob - 1), 1 / prob - 1)
+    fitted = function(x) fitted(x, w * (w - 1)),
+    imbalance_variance = function(phi) weighted_square(phi - fitted(phi, 1 / prob - 1), 1 / prob - 1)
   )
 }
 

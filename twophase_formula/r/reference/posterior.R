@@ -12,10 +12,12 @@ linear_predictor <- function(eta_parts, basis) {
 }
 
 # The log density of the outcome in eta, and where to put Gauss-Hermite nodes for eta = mean + spread * z.
+# Without nuisance parameters the outcome is not known, and says nothing about the expensive covariates.
 outcome_density <- function(outcome, rows, nuisance) {
   y <- outcome$data$y[rows]
   at_prior <- function(mean, spread) list(centre = 0, scale = rep(1, length(mean)))
-  switch(outcome$family,
+  switch(if (is.null(nuisance)) "unobserved" else outcome$family,
+    unobserved = list(log = function(eta) 0 * eta, place_nodes = at_prior),
     linear = list(
       log = function(eta) stats::dnorm(y - eta, sd = sqrt(nuisance$variance), log = TRUE),
       # On the normal posterior itself, the rule is exact.
@@ -56,8 +58,9 @@ posterior <- function(study, rule, theta, nuisance, rows = seq_len(study$n)) {
   eta_parts <- split_eta(study, rows, theta, sum(nuisance$centre * theta))
   density <- outcome_density(study$outcome, rows, nuisance)
   support <- rule(rows, eta_parts, density)
-  eta <- linear_predictor(eta_parts, support$basis)
-  prob <- normalise_logs(support$log_weight + density$log(eta))
+  eta <- as.matrix(linear_predictor(eta_parts, support$basis))
+  subject <- study$subject[rows]
+  prob <- normalise_logs(support$log_weight + group_totals(density$log(eta), subject)[subject, , drop = FALSE])
   list(
     eta = eta,
     mean = function(f) rowSums(prob * f),
@@ -81,12 +84,16 @@ optimal_score <- function(study, rule, theta, nuisance, rows = seq_len(study$n))
     given$mean(risk) * nuisance$mean_integral[rows, , drop = FALSE]
 }
 
-estimate_nuisance <- function(study, rule, theta, w, counts = rep(1, study$n)) {
-  sampled <- seq_len(study$m)
-  eta <- drop(study$observed %*% theta) + study$outcome$data$offset[sampled]
+residual_variance <- function(study, theta, w) {
+  data <- phase2_outcome(study)$data
+  stats::weighted.mean((data$y - drop(study$observed %*% theta) - data$offset)^2, w)
+}
+
+estimate_nuisance <- function(study, rule, theta, w, everyone) {
   if (study$outcome$family != "cox") {
-    return(list(centre = 0, variance = stats::weighted.mean((study$outcome$data$y[sampled] - eta)^2, w)))
+    return(list(centre = 0, variance = residual_variance(study, theta, w)))
   }
+  eta <- drop(study$observed %*% theta) + phase2_outcome(study)$data$offset
   centre <- weighted_means(study$observed, w)
   unsampled <- numeric(study$n - study$m)
   risk <- c(exp(eta - sum(centre * theta)), unsampled)
@@ -94,7 +101,7 @@ estimate_nuisance <- function(study, rule, theta, w, counts = rep(1, study$n)) {
   for (pass in 1:2) {
     given <- posterior(study, rule, theta, c(sums, list(centre = centre)))
     risk <- exp(given$eta)
-    sums <- risk_set_integrals(study$outcome, counts, given$mean(risk), given$moment(risk))
+    sums <- risk_set_integrals(study$outcome, everyone, given$mean(risk), given$moment(risk))
   }
   c(sums, list(centre = centre))
 }

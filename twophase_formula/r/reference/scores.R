@@ -46,16 +46,15 @@ shorten <- function(phi, design) {
   phi * ifelse(seq_along(lengths) > m & lengths > reach, reach / lengths, 1)
 }
 
-# Centred phase-II scores and their imbalance, on the directions that phase II can estimate.
+# Centred scores, of phase II and of the cohort, and their imbalance, where phase II can estimate them.
 stack_scores <- function(scores, design) {
   phi <- do.call(cbind, lapply(scores, rescale, design))
-  centred <- first_rows(phi, length(design$w))
-  if (ncol(phi) > 0) {
-    centred <- design$centre(centred)
-  }
+  m <- length(design$w)
+  cohort <- if (ncol(phi) > 0) phi - design$fitted(first_rows(phi, m)) else phi
+  centred <- first_rows(cohort, m)
   axes <- inverse_root(weighted_square(centred, design$u), 1e-9)
   axes <- axes / rep(sqrt(colSums(axes^2)), each = nrow(axes))
-  list(phi = centred %*% axes, delta = drop(imbalance(phi, design) %*% axes))
+  list(phi = centred %*% axes, cohort = cohort %*% axes, delta = drop(imbalance(phi, design) %*% axes))
 }
 
 too_many_scores <- function(scores, design) {

@@ -15,8 +15,15 @@ fixed_rule <- function(study, points, log_weight) {
 }
 
 prior_rule <- function(study, prior) {
-  make <- if (!is.null(prior$covariance) && study$affine) hermite_rule else grid_rule
-  rules <- lapply(prior$cells, make, study, prior$covariance)
+  if (length(study$discrete) == 0) {
+    return(function(rows, ...) list(log_weight = matrix(0, length(rows)), basis = list()))
+  }
+  along_eta <- study$affine && (study$outcome$family == "cox" || !has_repeats(study))
+  make <- if (!is.null(prior$covariance) && along_eta) hermite_rule else grid_rule
+  rules <- lapply(prior$cells, function(cell) {
+    by_row <- list(log_prob = cell$log_prob[study$subject], means = cell$means[study$subject, , drop = FALSE])
+    make(by_row, study, prior$covariance)
+  })
   function(...) {
     parts <- lapply(rules, function(rule) rule(...))
     list(
@@ -59,6 +66,17 @@ gauss_hermite <- function(size) {
   list(nodes = parts$values, log_weight = log(parts$vectors[1, ]^2))
 }
 
+# A subject's rows need the same nodes. Those serve them all if they differ only in their slope's size or sign.
+shared_direction <- function(direction, subject) {
+  if (ncol(direction) == 1) {
+    return(if (anyDuplicated(subject)) 1 + 0 * direction else direction)
+  }
+  if (max(abs(direction - direction[match(subject, subject), ])) > 1e-12) {
+    cannot_check("the slopes of several continuous expensive variables change within a subject")
+  }
+  direction
+}
+
 # With X = mean + L z for standard normal z, an affine eta depends on z along one direction only.
 hermite_rule <- function(cell, study, covariance) {
   quadrature <- gauss_hermite(12)
@@ -72,6 +90,7 @@ hermite_rule <- function(cell, study, covariance) {
     gradient <- Reduce(`+`, Map(`*`, eta_parts$slopes, slopes))
     spread <- sqrt(rowSums(gradient^2))
     direction <- gradient / ifelse(spread > 0, spread, 1)
+    direction <- shared_direction(direction, study$subject[rows])
     place <- density$place_nodes(linear_predictor(eta_parts, at_mean), spread)
     z <- place$centre + outer(place$scale, quadrature$nodes)
     shared <- quadrature$log_weight + quadrature$nodes^2 / 2

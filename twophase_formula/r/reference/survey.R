@@ -1,32 +1,55 @@
 # The original fit's standard errors by the survey package.
 
+has_survey_counterpart <- function(study) {
+  is.null(study$selection$model) && is.null(study$selection$competition)
+}
+
+# The model's rows, and one more for each unit that has none.
+survey_frame <- function(study, columns) {
+  units <- study$units
+  empty <- setdiff(seq_len(units$n), units$codes)
+  frame <- cbind(phase2_outcome(study)$data, columns)
+  frame <- frame[pmin(seq_len(study$n + length(empty)), study$m), ]
+  frame$unit <- c(units$codes, empty)
+  frame$in_model <- seq_len(nrow(frame)) <= study$n
+  frame$in_phase2 <- frame$unit <= units$m
+  frame$d <- c(units$d, rep(1, length(empty)))
+  frame$cluster <- if (is.null(units$clusters)) frame$unit else units$clusters[frame$unit]
+  frame$layer <- if (is.null(units$clusters)) 1 else units$cluster_strata[frame$cluster]
+  frame
+}
+
 # The "approx" method needs no matrix of pairs of subjects, and is exact for a cohort that is not itself
 # stratified or clustered.
 survey_design <- function(study, frame, w) {
-  n <- study$n
-  frame$in_phase2 <- seq_len(n) <= study$m
   if (is.null(study$selection$strata)) {
-    frame$prob <- c(1 / w, rep(1, n - study$m))
-    return(survey::svydesign(~1, probs = ~prob, data = frame[frame$in_phase2, ]))
+    frame <- frame[frame$in_phase2, ]
+    frame$weight <- frame$d * w[frame$unit]
+    design <- survey::svydesign(~cluster, strata = ~layer, weights = ~weight, data = frame)
+  } else {
+    frame$stratum <- study$selection$strata[frame$unit]
+    frame$size <- tabulate(study$selection$strata)[frame$stratum]
+    design <- survey::twophase(
+      list(~cluster, ~unit),
+      strata = list(~layer, ~stratum), weights = list(~d, NULL), fpc = list(NULL, ~size),
+      subset = ~in_phase2, data = frame, method = "approx"
+    )
   }
-  frame$stratum <- study$selection$strata
-  survey::twophase(
-    list(~1, ~1),
-    strata = list(NULL, ~stratum), subset = ~in_phase2, data = frame, method = "approx"
-  )
+  if (all(frame$in_model)) design else design[frame$in_model[frame$in_phase2], ]
 }
 
 survey_errors <- function(study, w) {
   # Orthonormal columns, because survey inverts the information without scaling it.
   x <- study$observed
+  by_row <- row_weights(study, w)
   if (study$outcome$family == "cox") {
-    x <- subtract_row(x, weighted_means(x, w))
+    x <- subtract_row(x, weighted_means(x, by_row))
   }
-  axes <- t(chol(invert(weighted_square(x, w) / sum(w))))
-  columns <- rbind(x %*% axes, matrix(0, study$n - study$m, ncol(x)))
+  axes <- t(chol(invert(weighted_square(x, by_row) / sum(by_row))))
+  columns <- x %*% axes
   colnames(columns) <- paste0("x", seq_len(ncol(x)))
-  design <- survey_design(study, cbind(study$outcome$data, columns), w)
-  formula <- model_formula(study$outcome, colnames(columns))
+  design <- survey_design(study, survey_frame(study, columns), w)
+  formula <- model_formula(phase2_outcome(study), colnames(columns))
   model <- if (study$outcome$family == "cox") {
     do.call(survey::svycoxph, list(formula, design, method = study$outcome$ties, control = cox_control()))
   } else {
@@ -34,5 +57,6 @@ survey_errors <- function(study, w) {
   }
   variance <- quadratic_forms(axes, stats::vcov(model))
   # With known probabilities the sample size is random, so survey's factor m / (m - 1) does not apply.
-  sqrt(if (is.null(study$selection$strata)) variance * (study$m - 1) / study$m else variance)
+  independent <- is.null(study$selection$strata) && is.null(study$units$clusters)
+  sqrt(if (independent) variance * (1 - 1 / length(w)) else variance)
 }

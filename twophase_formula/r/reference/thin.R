@@ -10,21 +10,28 @@ relative_risks <- function(study, theta) {
   exp(eta - mean(eta))
 }
 
-# NULL unless the correction applies. Otherwise phase II's design weights `w`, and each case's `c`.
+# NULL unless the correction applies. Otherwise the design weights `w` of phase II's rows, and each case's `c`.
 thin_risk_sets <- function(study, design) {
   if (study$outcome$family != "cox") {
     return(NULL)
   }
-  w <- design$w
-  everyone <- replace(design$everyone, is.na(design$everyone), sum(design$u) / sum(w - 1))
+  w <- row_weights(study, design$w)
+  everyone <- replace(design$everyone, is.na(design$everyone), sum(design$u) / sum(design$w - 1))
+  cohort <- list(data = study$outcome$data, count = cohort_weights(study))
+  cohort$w <- study$units$d * everyone[study$units$codes]
+  if (!is.null(study$validated) || !study$units$complete) {
+    cohort <- list(data = phase2_outcome(study)$data, count = w, w = w)
+  }
   cases <- which(phase2_outcome(study)$data$event == 1)
   typical <- w
   thinness <- 0
   for (i in cases) {
-    others <- everyone[setdiff(at_risk(study$outcome$data, i), i)]
+    others <- setdiff(at_risk(cohort$data, i), c(i, which(cohort$count == 0)))
     if (length(others) > 0) {
-      typical[i] <- mean(others)
-      thinness <- thinness + w[i] * sqrt(mean((others - w[i])^2)) / (length(others) + 1 + typical[i])
+      count <- cohort$count[others]
+      typical[i] <- stats::weighted.mean(cohort$w[others], count)
+      gap <- sqrt(stats::weighted.mean((cohort$w[others] - w[i])^2, count))
+      thinness <- thinness + w[i] * gap / (sum(count) + 1 + typical[i])
     }
   }
   if (thinness >= 0.15 * sqrt(sum(w[cases]^2))) list(w = w, c = typical)
@@ -76,15 +83,16 @@ thin_steps <- function(study, thin) {
 }
 
 evaluate_thin <- function(study, w, theta, thin) {
-  at <- thin_derivatives(study, w, theta, thin_steps(study, thin), thin)
+  at <- thin_derivatives(study, row_weights(study, w), theta, thin_steps(study, thin), thin)
   inverse <- invert((at$information + t(at$information)) / 2)
-  list(inverse = inverse, psi = at$scores %*% inverse)
+  list(inverse = inverse, psi = phase2_totals(study, at$scores %*% inverse))
 }
 
 # The score is homogeneous of degree one in the weights, so it is the weighted total of `scores`.
 solve_thin <- function(study, w, start, thin) {
   steps <- thin_steps(study, thin)
   axes <- t(chol(evaluate_phase2(study, w, start)$inverse))
+  w <- row_weights(study, w)
   coefficients <- function(z) start + drop(axes %*% z)
   at <- function(z) thin_derivatives(study, w, coefficients(z), steps, thin)
   root <- try_root(
