@@ -6,7 +6,7 @@ from validation.studies import EXPENSIVE, OUTCOMES, cohort
 import twophase_formula as tp
 
 SURVEY = {"cluster": "centre", "cohort_strata": "region", "cohort_weights": "d"}
-PROXIES = {"linear": ["y"], "logistic": ["case"], "poisson": ["count"], "cox": ["time", "event"]}
+RESPONSES = {"linear": ["y"], "logistic": ["case"], "poisson": ["count"], "cox": ["time", "event"]}
 
 
 def people(n=360):
@@ -63,7 +63,7 @@ def fit_to(data, family, design="strata", terms="x + z | aux(x_star)", **options
 
 
 def nested(controls, matched):
-    """Controls for the early events, matched on site and within 0.5 on z."""
+    """Controls for each case. If `matched`, they share its site and are within 0.5 of it on z."""
     data, rng = people(), np.random.default_rng(6)
     data["event"] *= (data["lot"] < 0.4).astype(int)
     measured = data["event"] == 1

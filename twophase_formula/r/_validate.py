@@ -12,7 +12,7 @@ from .._families.weighted import fit_weighted
 from .._options.keywords import Options
 from .._results.fit import CompleteCaseFit, TwoPhaseFit
 from .._results.record import Record
-from .._study import Array, Study
+from .._study import Array, Study, Units
 from .._update.analytic import original_estimate
 from ._validate_rerun import rerun
 from ._validate_result import AGREES, COLUMNS, DIFFERS, NOT_CHECKED, Validation
@@ -22,6 +22,7 @@ Found: TypeAlias = dict[str, Any]
 _ORIGINAL_TOLERANCE = 1e-8
 _TOLERANCE = 1e-6
 _SURVEY_TOLERANCE = 0.01
+_SURVEY_TOLERANCE_BY_UNIT = 0.02
 # The check inverts the variance of nearly collinear scores with no ridge, and so keeps fewer digits.
 _CHECK_TOLERANCE = 1e-3
 
@@ -52,9 +53,8 @@ def validate(fit: TwoPhaseFit) -> Validation:
     _compare_diagnostics(rows, fit, found)
     _compare_members(rows, "original", fit.original, found["original"])
     if "survey" in found:
-        # survey multiplies phase I's variance by n / (n - 1), which passes 1% of an SE below n = 51.
-        share = max(_SURVEY_TOLERANCE, 0.5 / (fit.nobs - 1))
-        errors = _textbook_errors(source.reading().study, record)
+        study = source.reading().study
+        share, errors = _survey_tolerance(study.selection.units), _textbook_errors(study, record)
         rows.add("original", "design SE (survey)", fit.params.index, errors, found["survey"], share * errors)
     _compare_estimators(rows, fit, found)
     if bootstrap:
@@ -202,11 +202,17 @@ def _compare_working_estimates(rows: _Comparison, fit: TwoPhaseFit, found: Found
         rows.add(estimator, "penalty", [""], table["penalty"].iloc[0], _part(expected, "penalty"), 0.0)
 
 
+def _survey_tolerance(units: Units) -> float:
+    """survey multiplies phase I's variance by n / (n - 1), which passes 1% of an SE below 51 units."""
+    plain = units.codes is None and units.weights is None and units.clusters is None
+    return max(_SURVEY_TOLERANCE if plain else _SURVEY_TOLERANCE_BY_UNIT, 0.5 / (len(units.places) - 1))
+
+
 def _textbook_errors(study: Study, record: Record) -> Array:
     """The original fit's standard errors without corrections or resampling, which is what survey gives."""
     options = Options.checked(family=record.model.family, ties=record.options.ties)
     with collected_warnings(), np.errstate(all="ignore"):
         cohort, design = set_up(study, options)
-        weights = design.weights[None]
+        weights = design.row_weights
         fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
         return np.sqrt(original_estimate(fit, design, False).covariance[0].diagonal())

@@ -78,7 +78,7 @@ def _arrays(study: Study, record: Record) -> dict[str, Any]:
         "units": _units(selection.units, n),
         "subject": 1 + (np.arange(n) if subject is None else subject),
         "outcome": _outcome(study.response, family, ties),
-        "validated": study.validated and _outcome(study.validated, family, ties),
+        "validated": study.validated and _outcome(study.validated.take(slice(study.n_phase2)), family, ties),
         "intercept": covariates.intercept,
         "observed": covariates.observed.T,
         "cheap": covariates.cheap.T,
@@ -117,7 +117,9 @@ def _selection(selection: Selection) -> dict[str, Any]:
         return {"prob": selection.prob}
     if selection.model is not None:
         return {"model": selection.model.values.T}
-    return {"strata": np.ones(len(selection.units.places)) if selection.strata is None else 1 + selection.strata}
+    return {
+        "strata": np.ones(len(selection.units.places)) if selection.strata is None else 1 + selection.strata
+    }
 
 
 def _sobol(dimension: int) -> Array | None:

@@ -10,10 +10,7 @@ fit_draw <- function(study, counts, options) {
     start <- pad(theta, study)
     target <- start + colSums(w * evaluate_phase2(study, w, start)$psi)
   }
-  list(
-    w = row_weights(study, w), everyone = cohort_weights(study, counts),
-    m = sum(counts[seq_len(study$units$m)]), theta = theta, target = target
-  )
+  list(w = row_weights(study, w), everyone = cohort_weights(study, counts), theta = theta, target = target)
 }
 
 # Step 3. Returns a function from the penalty to the two working estimators.
@@ -30,7 +27,8 @@ working_estimators <- function(model, study, draw) {
   if (study$intercept || study$outcome$family == "cox") {
     x <- subtract_row(x, weighted_means(x, draw$w))
   }
-  penalised <- 2 * draw$m^(-1 / 3) * weighted_means(x^2, draw$w)
+  m <- sum(subject_weights(study, draw$everyone[seq_len(study$m)]))
+  penalised <- 2 * m^(-1 / 3) * weighted_means(x^2, draw$w)
   penalised[seq_len(study$intercept)] <- 0
 
   # The equations are solved for orthonormal columns, and for an outcome with unit residual variance.

@@ -1,5 +1,5 @@
 # Calibrated weights, and the residuals from what they were calibrated on.
-# A stage has rescaled scores, `f` in phase II and `cohort` in all, their imbalance `delta`, and a `penalty`.
+# A stage has centred, rescaled scores (`f` in phase II, `cohort` in all), their `delta`, and a `penalty`.
 
 # `optimal` says, by name, which models give a phi*.
 calibration_stage <- function(scores, optimal, design) {
@@ -8,9 +8,10 @@ calibration_stage <- function(scores, optimal, design) {
   scores <- lapply(scores, rescale, design)
   q <- vapply(scores, ncol, 0)
   f <- do.call(cbind, scores)
+  centred <- centre_cohort(f, design)
   list(
-    f = first_rows(f, length(design$w)),
-    cohort = f,
+    f = first_rows(centred, length(design$w)),
+    cohort = centred,
     delta = imbalance(f, design),
     penalty = rep((2 + 50 * q * beside_optimal) / k, q)
   )
@@ -36,7 +37,7 @@ calibrate <- function(stage, design, tilt) {
   x <- x %*% axes
   penalty <- crossprod(axes, penalty %*% axes)
   delta <- drop(c(stage$delta, numeric(ncol(z))) %*% axes)
-  tilted <- function(a) tilt * exp(w * drop(x %*% a))
+  tilted <- function(a) tilt * exp(w * left_to_chance(w) * drop(x %*% a))
   root <- try_root(
     function(a) colSums((w - 1) * (tilted(a) - 1) * x) + delta + drop(penalty %*% a),
     numeric(ncol(x)),
@@ -61,7 +62,9 @@ stage_regression <- function(target, stage, design) {
   cohort_z <- design_columns(design)
   z <- first_rows(cohort_z, m)
   from_z <- function(x) {
-    cohort_z %*% invert(weighted_square(z, weights)) %*% crossprod(z * weights, x)
+    # The design's own centring also reaches the strata that were sampled in full.
+    slopes <- invert(weighted_square(z, weights)) %*% crossprod(z * weights, design$centre(x))
+    design$fitted(x) + cohort_z %*% slopes
   }
   if (ncol(stage$f) == 0) {
     return(list(fitted = from_z(target), leverage = 0))

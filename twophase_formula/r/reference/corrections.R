@@ -41,7 +41,7 @@ cox_shape <- function(study, w, theta, inverse, thin) {
     expected[j] <- expected[j] + events
     deviations[j, ] <- deviations[j, ] + events * centred
     leverage[j] <- leverage[j] + w[j] * events * quadratic_forms(centred, inverse)
-    averaged[j] <- averaged[j] + events * w[j] * risk[j] / total
+    averaged[j] <- averaged[j] + events * w[j] / total
     i <- step$cases
     own[i] <- own[i] + w[i] * risk[i] / total / length(i)
   }
@@ -51,7 +51,7 @@ cox_shape <- function(study, w, theta, inverse, thin) {
   ratio <- function(a, b) a / ifelse(b > 0, b, 1)
   by_unit <- function(x) c(group_totals(x, phase2_units(study), study$units$m))
   events <- by_unit(phase2_outcome(study)$data$event)
-  share <- ifelse(events > 0, ratio(by_unit(own), events), ratio(by_unit(averaged), by_unit(expected)))
+  share <- ifelse(events > 0, ratio(by_unit(own), events), ratio(by_unit(averaged), by_unit(expected / risk)))
   subject <- study$subject[seq_len(study$m)]
   centres <- ratio(group_totals(expected * x - deviations, subject), c(group_totals(expected, subject)))
   list(

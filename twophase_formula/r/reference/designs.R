@@ -15,7 +15,7 @@ sampling_design <- function(study, counts = rep(1, study$units$n)) {
     stratified_design(selection$strata, m, counts)
   }
   design$units <- study$units
-  design$competition <- selection$competition
+  design$competition <- if (is.null(selection$competition)) matrix(0, m, 0) else selection$competition
   design$centre <- function(x) x - first_rows(design$fitted(x), m)
   design$u <- design$w * (design$w - 1)
   design$w <- ifelse(counts[seq_len(m)] > 0, design$w * counts[seq_len(m)], 0)
@@ -90,6 +90,11 @@ estimated_design <- function(columns, m, counts) {
     fitted = function(x) fitted(x, w * (w - 1)),
     imbalance_variance = function(phi) weighted_square(phi - fitted(phi, 1 / prob - 1), 1 / prob - 1)
   )
+}
+
+# The cohort's values, centred as phase II's are.
+centre_cohort <- function(phi, design) {
+  if (ncol(phi) == 0) phi else phi - design$fitted(first_rows(phi, length(design$w)))
 }
 
 # delta: the weighted total of phase II, less the cohort's total.

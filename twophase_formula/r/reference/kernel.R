@@ -3,14 +3,16 @@
 
 # The grids and bandwidths are set once, and bootstrap draws change only the donors' weights.
 kernel_rule <- function(study, bandwidth, theta, w) {
-  sampled <- seq_len(study$m)
-  axes <- kernel_axes(study, bandwidth, w)
-  support <- kernel_support(study, theta, w)
+  subjects <- by_subject(study)
+  sampled <- seq_len(subjects$m)
+  axes <- kernel_axes(subjects, bandwidth, subject_weights(study, w))
+  support <- kernel_support(subjects, theta, subject_weights(study, w))
   function(study, w) {
-    counts <- lapply(split(seq_len(study$n), seq_len(study$n) %/% 1000), function(rows) {
-      kernel <- 1e-6 + Reduce(`*`, lapply(axes, function(axis) axis(rows)), matrix(1, length(rows), study$m))
+    counts <- lapply(split(study$subject, seq_len(study$n) %/% 1000), function(rows) {
+      flat <- matrix(1, length(rows), subjects$m)
+      kernel <- 1e-6 + Reduce(`*`, lapply(axes, function(axis) axis(rows)), flat)
       kernel[outer(rows, sampled, "==")] <- 0
-      kernel %*% (w * support$shares)
+      kernel %*% (subject_weights(study, w) * support$shares)
     })
     points <- lapply(support$points, function(x) matrix(x, study$n, length(x), byrow = TRUE))
     fixed_rule(study, points, log(pmax(do.call(rbind, counts), 1e-12)))

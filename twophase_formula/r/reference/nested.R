@@ -12,7 +12,7 @@ control_draws <- function(nested) {
   })
 }
 
-# The probabilities, and a function that gives what competition for the draws takes off a variance.
+# The probabilities, and the `competition`: by measured unit and draw, sqrt(c) a for a residual of 1.
 nested_selection <- function(nested, units) {
   draws <- control_draws(nested)
   never <- rep(1, units$n)
@@ -22,19 +22,24 @@ nested_selection <- function(nested, units) {
   case <- seq_len(units$n) %in% nested$units[nested$case]
   never[case] <- 0
   measured <- seq_len(units$n) <= units$m
-  assayed <- ifelse(case, mean(measured[case]), 1)
-  prob <- (1 - never) * assayed
 
-  competition <- function(residuals) {
-    a <- (never * assayed / prob^2)[measured] * residuals
-    total <- 0
-    for (draw in Filter(function(draw) draw$taken < length(draw$open), draws)) {
-      r <- length(draw$open)
-      rivals <- a[draw$open[draw$open <= units$m], , drop = FALSE]
-      pairs <- tcrossprod(colSums(rivals)) - crossprod(rivals)
-      total <- total + pairs * draw$taken / ((r - 1) * (r - draw$taken))
-    }
-    total
-  }
-  list(prob = prob, competition = competition)
+  draws <- Filter(function(draw) draw$taken < length(draw$open), draws)
+  pairing <- vapply(draws, function(draw) {
+    r <- length(draw$open)
+    draw$taken / ((r - 1) * (r - draw$taken))
+  }, 0)
+  assayed <- assayed_shares(never, case, measured, draws, pairing)
+  prob <- (1 - never) * assayed
+  open <- vapply(draws, function(draw) which(measured) %in% draw$open, logical(units$m))
+  list(prob = prob, competition = open * outer((never * assayed / prob^2)[measured], sqrt(pairing)))
+}
+
+# For each unit, the share of those like it, cases or controls, whose assay did not fail.
+assayed_shares <- function(never, case, measured, draws, pairing) {
+  pairs <- vapply(draws, function(draw) sum(never[draw$open])^2 - sum(never[draw$open]^2), 0)
+  spread <- sqrt(max(sum(never * (1 - never)) - sum(pairing * pairs), 1))
+  expected <- sum(1 - never[!case])
+  found <- sum(measured[!case])
+  least <- if (all(measured[case])) 0.99 * expected - 4 * spread else expected
+  ifelse(case, mean(measured[case]), if (found < least) found / expected else 1)
 }

@@ -11,17 +11,15 @@ rescale <- function(phi, design) {
   phi %*% rescaling(phi, design)
 }
 
-# Whose predictors are further from the cohort's mean, in Mahalanobis distance, than any in phase II.
-# Constant and collinear columns add nothing to a distance, and without predictors nobody is beyond.
+# The units with a row whose predictors are further from the cohort's mean, in Mahalanobis distance, than any
+# in phase II. Constant and collinear columns add nothing to a distance.
 beyond_phase2 <- function(study) {
-  x <- scale_columns(study$predictors)
-  if (ncol(x) == 0) {
-    return(logical(study$n))
-  }
-  decomposition <- qr(x, tol = 1e-9)
-  # Proportional to the squared distance, and found without inverting a covariance.
-  squared <- rowSums(qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]^2)
-  squared > (1 + 1e-6) * max(squared[seq_len(study$m)])
+  w <- cohort_weights(study)
+  x <- cbind(1, scale_columns(study$predictors))
+  x <- x[, independent_columns(x, w), drop = FALSE]
+  # Orthonormal columns give the distance without inverting a covariance. The first is the constant.
+  squared <- colSums(backsolve(qr.R(qr(x * sqrt(w), tol = 0)), t(x), transpose = TRUE)[-1, , drop = FALSE]^2)
+  c(cohort_totals(study, squared > (1 + 1e-6) * max(squared[seq_len(study$m)]))) > 0
 }
 
 hold_auxiliaries <- function(study) {
@@ -49,9 +47,8 @@ shorten <- function(phi, design) {
 # Centred scores, of phase II and of the cohort, and their imbalance, where phase II can estimate them.
 stack_scores <- function(scores, design) {
   phi <- do.call(cbind, lapply(scores, rescale, design))
-  m <- length(design$w)
-  cohort <- if (ncol(phi) > 0) phi - design$fitted(first_rows(phi, m)) else phi
-  centred <- first_rows(cohort, m)
+  cohort <- centre_cohort(phi, design)
+  centred <- first_rows(cohort, length(design$w))
   axes <- inverse_root(weighted_square(centred, design$u), 1e-9)
   axes <- axes / rep(sqrt(colSums(axes^2)), each = nrow(axes))
   list(phi = centred %*% axes, cohort = cohort %*% axes, delta = drop(imbalance(phi, design) %*% axes))

@@ -18,8 +18,7 @@ prior_rule <- function(study, prior) {
   if (length(study$discrete) == 0) {
     return(function(rows, ...) list(log_weight = matrix(0, length(rows)), basis = list()))
   }
-  along_eta <- study$affine && (study$outcome$family == "cox" || !has_repeats(study))
-  make <- if (!is.null(prior$covariance) && along_eta) hermite_rule else grid_rule
+  make <- if (!is.null(prior$covariance) && follows_eta(study)) hermite_rule else grid_rule
   rules <- lapply(prior$cells, function(cell) {
     by_row <- list(log_prob = cell$log_prob[study$subject], means = cell$means[study$subject, , drop = FALSE])
     make(by_row, study, prior$covariance)

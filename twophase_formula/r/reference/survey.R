@@ -1,7 +1,10 @@
 # The original fit's standard errors by the survey package.
 
+# Between phase I's clusters or within its strata, survey only approximates a stratified phase II.
 has_survey_counterpart <- function(study) {
-  is.null(study$selection$model) && is.null(study$selection$competition)
+  selection <- study$selection
+  crossed <- !is.null(study$units$clusters) && length(unique(selection$strata)) > 1
+  is.null(selection$model) && is.null(selection$competition) && !crossed
 }
 
 # The model's rows, and one more for each unit that has none.
@@ -20,25 +23,26 @@ survey_frame <- function(study, columns) {
 }
 
 # The "approx" method needs no matrix of pairs of subjects, and is exact for a cohort that is not itself
-# stratified or clustered.
+# stratified or clustered. Otherwise, or with known probabilities, the two phases amount to one sample.
 survey_design <- function(study, frame, w) {
-  if (is.null(study$selection$strata)) {
-    frame <- frame[frame$in_phase2, ]
-    frame$weight <- frame$d * w[frame$unit]
+  if (is.null(study$selection$strata) || !is.null(study$units$clusters)) {
+    frame$weight <- frame$d * ifelse(frame$in_phase2, w[frame$unit], 1)
     design <- survey::svydesign(~cluster, strata = ~layer, weights = ~weight, data = frame)
-  } else {
-    frame$stratum <- study$selection$strata[frame$unit]
-    frame$size <- tabulate(study$selection$strata)[frame$stratum]
-    design <- survey::twophase(
-      list(~cluster, ~unit),
-      strata = list(~layer, ~stratum), weights = list(~d, NULL), fpc = list(NULL, ~size),
-      subset = ~in_phase2, data = frame, method = "approx"
-    )
+    return(design[frame$in_phase2 & frame$in_model, ])
   }
-  if (all(frame$in_model)) design else design[frame$in_model[frame$in_phase2], ]
+  frame$stratum <- study$selection$strata[frame$unit]
+  frame$size <- tabulate(study$selection$strata)[frame$stratum]
+  design <- survey::twophase(
+    list(~unit, ~unit),
+    strata = list(NULL, ~stratum), weights = list(~d, NULL), fpc = list(NULL, ~size),
+    subset = ~in_phase2, data = frame, method = "approx"
+  )
+  design[frame$in_model[frame$in_phase2], ]
 }
 
 survey_errors <- function(study, w) {
+  before <- options(survey.lonely.psu = "adjust", survey.adjust.domain.lonely = FALSE)
+  on.exit(options(before))
   # Orthonormal columns, because survey inverts the information without scaling it.
   x <- study$observed
   by_row <- row_weights(study, w)
@@ -56,7 +60,7 @@ survey_errors <- function(study, w) {
     do.call(survey::svyglm, list(formula, design, family = glm_family(study$outcome$family)))
   }
   variance <- quadratic_forms(axes, stats::vcov(model))
-  # With known probabilities the sample size is random, so survey's factor m / (m - 1) does not apply.
+  # With known probabilities the sample size is random, so survey's factor n / (n - 1) does not apply.
   independent <- is.null(study$selection$strata) && is.null(study$units$clusters)
-  sqrt(if (independent) variance * (1 - 1 / length(w)) else variance)
+  sqrt(if (independent) variance * (1 - 1 / study$units$n) else variance)
 }

@@ -10,7 +10,7 @@ textbook_route <- function(study, design, theta, specs, surrogate) {
   scores <- all_scores(models, study, theta, design)
   list(
     scores = each_model(scores, function(phi) cohort_totals(study, phi)),
-    held = each_model(scores, function(phi) shorten(cohort_totals(study, phi * !beyond), design)),
+    held = each_model(scores, function(phi) shorten(cohort_totals(study, phi) * !beyond, design)),
     update = function(stages) {
       linear_update(pad(theta, study) + colSums(design$w * psi), psi, stages, design)
     }

@@ -35,6 +35,11 @@ has_repeats <- function(study) {
   anyDuplicated(study$subject) > 0
 }
 
+# Whether an integral over the continuous variables can be taken along eta alone.
+follows_eta <- function(study) {
+  study$affine && (study$outcome$family == "cox" || !has_repeats(study))
+}
+
 # The study with one row for each subject, as far as a model of the expensive variables needs it.
 by_subject <- function(study) {
   if (!has_repeats(study)) {
@@ -50,12 +55,14 @@ by_subject <- function(study) {
   # Averaging the changes from the first row leaves a constant column exactly as it is.
   first <- study$predictors[!duplicated(study$subject), , drop = FALSE]
   changes <- group_totals((study$predictors - first[study$subject, , drop = FALSE]) * time, study$subject)
-  list(
-    n = max(study$subject), m = max(sampled), variables = variables, discrete = study$discrete,
-    predictors = first + changes / c(rowsum(time, study$subject)), auxiliary = study$auxiliary
-  )
+  study$predictors <- first + changes / c(rowsum(time, study$subject))
+  study$affine <- follows_eta(study)
+  study$outcome <- outcome_rows(study$outcome, !duplicated(study$subject))
+  study$observed <- study$observed[!duplicated(sampled), , drop = FALSE]
+  replace(study, c("n", "m", "variables"), list(max(study$subject), max(sampled), variables))
 }
 
+# Each subject has the weight of its first row.
 subject_weights <- function(study, w) {
-  c(tapply(w, study$subject[seq_len(study$m)], mean))
+  w[!duplicated(study$subject[seq_along(w)])]
 }

@@ -7,7 +7,7 @@ sandwich <- function(parts, design, small_sample) {
     between_clusters(parts, design)
   }
   shares <- variance$shares
-  df <- 2 * diag(variance$covariance)^2 / colSums(subtract_row(shares, colMeans(shares))^2)
+  df <- 2 * colSums(shares)^2 / colSums(subtract_row(shares, colMeans(shares))^2)
   list(
     params = parts$params,
     covariance = variance$covariance,
@@ -17,15 +17,13 @@ sandwich <- function(parts, design, small_sample) {
 }
 
 between_units <- function(parts, design, w) {
+  v <- design$v + rowSums(design$competition^2)
+  rivalry <- crossprod(crossprod(design$competition, parts$residuals))
   list(
-    covariance = weighted_square(parts$psi, w) + phase2_variance(parts$residuals, design),
-    shares = w * parts$psi^2 + design$v * parts$residuals^2,
+    covariance = weighted_square(parts$psi, w) + weighted_square(parts$residuals, v) - rivalry,
+    shares = w * parts$psi^2 + v * parts$residuals^2,
     most_df = length(w) - 1
   )
-}
-
-phase2_variance <- function(residuals, design) {
-  weighted_square(residuals, design$v) - if (is.null(design$competition)) 0 else design$competition(residuals)
 }
 
 between_clusters <- function(parts, design) {

@@ -15,7 +15,10 @@ working_model <- function(study, spec, theta, w) {
     linear = regression(function(study) study$predictors),
     spline = regression(function(study) spline_columns(study, spec$df)),
     kernel = list(rule = kernel_rule(study, spec$bandwidth, theta, w)),
-    known = list(rule = function(study, w) fixed_rule(study, spec$points, log(spec$weights))),
+    known = list(rule = function(study, w) {
+      own <- function(x) x[match(study$subject, study$subject), , drop = FALSE]
+      fixed_rule(study, lapply(spec$points, own), log(own(spec$weights)))
+    }),
     absent = list(rule = function(...) cannot_check(spec$reason))
   )
 }
