@@ -9,7 +9,7 @@ SURVEY = {"cluster": "centre", "cohort_strata": "region", "cohort_weights": "d"}
 RESPONSES = {"linear": ["y"], "logistic": ["case"], "poisson": ["count"], "cox": ["time", "event"]}
 
 
-def people(n=360):
+def people(n=300):
     """Families of up to three, within centres, within regions. Each outcome has a cheap version."""
     data, rng = cohort(n), np.random.default_rng(3)
     flipped = rng.random((2, n)) < 0.12

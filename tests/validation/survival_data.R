@@ -20,6 +20,6 @@ function(name, text, path) {
     strata = list(NULL, ~ever), fpc = list(NULL, ~size), subset = ~measured, data = data, method = "approx"
   )
   formula <- stats::as.formula(text, list2env(list(Surv = survival::Surv)))
-  model <- do.call(survey::svycoxph, list(formula, design, eps = 1e-11))
+  model <- do.call(survey::svycoxph, list(formula, design, control = survival::coxph.control(eps = 1e-11)))
   list(estimates = stats::coef(model), errors = sqrt(diag(stats::vcov(model))))
 }

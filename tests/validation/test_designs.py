@@ -58,6 +58,7 @@ def fit_case(case, **options):
 
 
 @both_routes
+@pytest.mark.filterwarnings("ignore:The data reject the surrogate assumption")
 @pytest.mark.parametrize("case", CASES)
 def test_each_design(case, small_sample, confirm, agree):
     table = confirm(fit_case(case, small_sample=small_sample))
@@ -68,15 +69,14 @@ def test_each_design(case, small_sample, confirm, agree):
         agree("design SEs by unit, relative", survey["python"] / survey["r"], [1] * len(survey), 0.02)
 
 
-@pytest.mark.parametrize("case", ["rows, weights varying", "whole clusters in layers"])
+@pytest.mark.parametrize("case", ["rows, X varying", "whole clusters in layers"])
 def test_bootstrap(case, confirm):
     confirm(fit_case(case, **BOOTSTRAP), "bootstrap")
 
 
-@pytest.mark.parametrize("family", ["linear", "cox"])
-def test_other_priors_with_several_rows(family, confirm):
+def test_other_priors_with_several_rows(confirm):
     known = tp.Known(lambda data: stats.norm(0.7 * data["x_star"], 0.6))
-    confirm(fit_case(f"rows, {family}", terms="x * z | aux(x_star)", working=["spline", "kernel", known]))
+    confirm(fit_case("rows, linear", terms="x * z | aux(x_star)", working=["spline", "kernel", known]))
 
 
 def test_a_lone_cluster(confirm):

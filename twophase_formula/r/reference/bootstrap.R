@@ -22,7 +22,10 @@ working_estimators <- function(model, study, draw) {
     )
     return(function(penalty) lapply(fits, function(theta) replace(theta, is.na(theta), 0)))
   }
-  score <- tryCatch(optimal_scores(model, study, draw$theta, draw$w, draw$everyone), no_solution = needs_ridge)
+  score <- tryCatch(
+    optimal_scores(model, study, draw$theta, draw$w, draw$everyone),
+    no_solution = needs_ridge
+  )
   x <- study$observed
   if (study$intercept || study$outcome$family == "cox") {
     x <- subtract_row(x, weighted_means(x, draw$w))

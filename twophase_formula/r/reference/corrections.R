@@ -4,7 +4,7 @@ leverage_factor <- function(leverage) {
   1 / sqrt(1 - pmin(pmax(leverage, 0), 0.9))
 }
 
-# By unit of phase II, the leverage L and the share C. By row, the mean's `slope` and `curvature`, and W as `x`.
+# By unit, the leverage L and the share C. By row, the mean's `slope` and `curvature`, and W as `x`.
 local_shape <- function(study, w, theta, at, thin = NULL) {
   w <- row_weights(study, w)
   shape <- (if (study$outcome$family == "cox") cox_shape else glm_shape)(study, w, theta, at$inverse, thin)

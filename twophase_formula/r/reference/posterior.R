@@ -60,7 +60,8 @@ posterior <- function(study, rule, theta, nuisance, rows = seq_len(study$n)) {
   support <- rule(rows, eta_parts, density)
   eta <- as.matrix(linear_predictor(eta_parts, support$basis))
   subject <- study$subject[rows]
-  prob <- normalise_logs(support$log_weight + group_totals(density$log(eta), subject)[subject, , drop = FALSE])
+  pooled <- group_totals(density$log(eta), subject)[subject, , drop = FALSE]
+  prob <- normalise_logs(support$log_weight + pooled)
   list(
     eta = eta,
     mean = function(f) rowSums(prob * f),

@@ -65,7 +65,7 @@ gauss_hermite <- function(size) {
   list(nodes = parts$values, log_weight = log(parts$vectors[1, ]^2))
 }
 
-# A subject's rows need the same nodes. Those serve them all if they differ only in their slope's size or sign.
+# A subject's rows need the same nodes. One set serves them all if their slopes are in proportion.
 shared_direction <- function(direction, subject) {
   if (ncol(direction) == 1) {
     return(if (anyDuplicated(subject)) 1 + 0 * direction else direction)

@@ -10,7 +10,7 @@ relative_risks <- function(study, theta) {
   exp(eta - mean(eta))
 }
 
-# NULL unless the correction applies. Otherwise the design weights `w` of phase II's rows, and each case's `c`.
+# NULL unless the correction applies. Otherwise phase II's design weights `w` by row, and each case's `c`.
 thin_risk_sets <- function(study, design) {
   if (study$outcome$family != "cox") {
     return(NULL)

@@ -1,5 +1,5 @@
 # From the rows that models are fitted to, to their subjects, and to the units that phase II was drawn from.
-# `study$units` has the counts `n` and `m`, and by row: the unit's number in `codes`, and phase I's weight `d`.
+# `study$units` has the counts `n` and `m`, and each row's unit in `codes` and phase-I weight in `d`.
 
 # Totals of the rows of x, for groups numbered up to `size`. A group without rows has zeros.
 group_totals <- function(x, groups, size = max(groups)) {
