@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from twophase_formula._sampling.resampling import resample
 from validation.studies import fitted, sampled
+
+from twophase_formula._sampling.frame import Frame
+from twophase_formula._study import Units
 
 
 @pytest.mark.parametrize("rows", [[0, 1, 2, 3, 4, 5], [9, 2, 4, 0, 7, 3]])
 def test_the_bootstrap_draws_every_row_equally_often(rows):
-    counts = resample(1, slice(0, 2000), np.array(rows))
+    counts = Frame(Units(np.array(rows), 3), 3).resample(1, slice(0, 2000))
     assert (counts.sum(1) == len(rows)).all()
     assert stats.chisquare(counts.sum(0)).pvalue > 1e-4
 
