@@ -1,5 +1,8 @@
 """Several rows, clusters, surveys, subsets and nested sampling against R, through `validate`."""
 
+from contextlib import nullcontext
+from functools import partial
+
 import pytest
 from scipy import stats
 from validation.cohorts import SURVEY, fit_to, measure, nested, people, visits
@@ -11,6 +14,7 @@ from twophase_formula import r
 pytestmark = pytest.mark.r
 
 both_routes = pytest.mark.parametrize("small_sample", [True, False])
+fit_nested = partial(tp.fit, "Surv(time, event) ~ x + z | aux(x_star)")
 BOOTSTRAP = {"method": "bootstrap", "n_boot": 30, "seed": 1, "penalty": 0.01, "progress": False}
 LAYERS = {"cohort_strata": "region", "cohort_weights": "d"}
 # The family, the data, phase II's design and unit, further keywords, and whether survey has a counterpart.
@@ -106,7 +110,9 @@ def test_phase2_alone_with_the_cohorts_size(small_sample, confirm):
 def test_nested_case_control(controls, matched, failed, small_sample, confirm):
     data, design = nested(controls, matched)
     data["x"] = data["x"].mask(failed & (data["id"] % 11 == 0))
-    confirm(tp.fit("Surv(time, event) ~ x + z | aux(x_star)", data, design=design, small_sample=small_sample))
+    with pytest.warns(tp.TwoPhaseWarning, match="matched no case") if matched else nullcontext():
+        fit = fit_nested(data, design=design, small_sample=small_sample)
+    confirm(fit)
 
 
 def assert_only_unchecked(fit, reason):
@@ -118,8 +124,7 @@ def assert_only_unchecked(fit, reason):
 
 def test_a_nested_bootstrap_is_not_checked():
     data, design = nested(1, False)
-    fit = tp.fit("Surv(time, event) ~ x + z | aux(x_star)", data, design=design, **BOOTSTRAP)
-    assert_only_unchecked(fit, "resamples of a nested")
+    assert_only_unchecked(fit_nested(data, design=design, **BOOTSTRAP), "resamples of a nested")
 
 
 def test_slopes_that_turn_within_a_subject_are_not_checked():
