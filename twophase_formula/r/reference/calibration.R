@@ -1,5 +1,5 @@
 # Calibrated weights, and the residuals from what they were calibrated on.
-# A stage has phase II's rescaled scores `f`, their imbalance `delta`, and the diagonal `penalty`.
+# A stage has centred, rescaled scores (`f` in phase II, `cohort` in all), their `delta`, and a `penalty`.
 
 # `optimal` says, by name, which models give a phi*.
 calibration_stage <- function(scores, optimal, design) {
@@ -8,8 +8,10 @@ calibration_stage <- function(scores, optimal, design) {
   scores <- lapply(scores, rescale, design)
   q <- vapply(scores, ncol, 0)
   f <- do.call(cbind, scores)
+  centred <- centre_cohort(f, design)
   list(
-    f = first_rows(f, length(design$w)),
+    f = first_rows(centred, length(design$w)),
+    cohort = centred,
     delta = imbalance(f, design),
     penalty = rep((2 + 50 * q * beside_optimal) / k, q)
   )
@@ -17,7 +19,8 @@ calibration_stage <- function(scores, optimal, design) {
 
 # Z, without the columns that only subjects sampled for certain would tell apart.
 design_columns <- function(design) {
-  design$z[, independent_columns(design$z, design$u * left_to_chance(design$w)), drop = FALSE]
+  sampled <- first_rows(design$z, length(design$w))
+  design$z[, independent_columns(sampled, design$u * left_to_chance(design$w)), drop = FALSE]
 }
 
 # The weights so far are 1 + (w - 1) * tilt. Returns the tilt after this stage.
@@ -26,7 +29,7 @@ calibrate <- function(stage, design, tilt) {
     return(tilt)
   }
   w <- design$w
-  z <- design_columns(design)
+  z <- first_rows(design_columns(design), length(w))
   x <- cbind(stage$f, z)
   penalty <- diag(c(stage$penalty, numeric(ncol(z))), ncol(x))
   # In these coordinates the Jacobian starts as the identity.
@@ -34,7 +37,7 @@ calibrate <- function(stage, design, tilt) {
   x <- x %*% axes
   penalty <- crossprod(axes, penalty %*% axes)
   delta <- drop(c(stage$delta, numeric(ncol(z))) %*% axes)
-  tilted <- function(a) tilt * exp(w * drop(x %*% a))
+  tilted <- function(a) tilt * exp(w * left_to_chance(w) * drop(x %*% a))
   root <- try_root(
     function(a) colSums((w - 1) * (tilted(a) - 1) * x) + delta + drop(penalty %*% a),
     numeric(ncol(x)),
@@ -52,21 +55,25 @@ calibrate_stages <- function(stages, design) {
   stages
 }
 
-# The residuals of `target` from Z and, with a ridge, F; and the leverage of F beyond Z.
-stage_residuals <- function(target, stage, design) {
+# The cohort's fitted values of `target` from Z and, with a ridge, F; and the leverage of F beyond Z.
+stage_regression <- function(target, stage, design) {
   weights <- design$u * stage$tilt
-  z <- design_columns(design)
-  beyond_z <- function(x) {
-    if (ncol(z) == 0) x else x - z %*% invert(weighted_square(z, weights)) %*% crossprod(z * weights, x)
+  m <- length(weights)
+  cohort_z <- design_columns(design)
+  z <- first_rows(cohort_z, m)
+  from_z <- function(x) {
+    # The design's own centring also reaches the strata that were sampled in full.
+    slopes <- invert(weighted_square(z, weights)) %*% crossprod(z * weights, design$centre(x))
+    design$fitted(x) + cohort_z %*% slopes
   }
-  target <- beyond_z(target)
   if (ncol(stage$f) == 0) {
-    return(list(residuals = target, leverage = 0))
+    return(list(fitted = from_z(target), leverage = 0))
   }
-  f <- beyond_z(stage$f)
+  cohort_f <- stage$cohort - from_z(stage$f)
+  f <- first_rows(cohort_f, m)
   inverse <- invert(weighted_square(f, weights) + diag(stage$penalty, ncol(f)))
   list(
-    residuals = target - f %*% inverse %*% crossprod(f * weights, target),
+    fitted = from_z(target) + cohort_f %*% inverse %*% crossprod(f * weights, target),
     leverage = weights * quadratic_forms(f, inverse)
   )
 }
