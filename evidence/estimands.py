@@ -1,4 +1,4 @@
-"""Coverage and width of the intervals for risks, contrasts and the like; and the test of proportional hazards.
+"""Coverage and width of the intervals for risks and contrasts, and the test of proportional hazards.
 
 The true values are integrals over the model, by Monte Carlo on a cohort of 400,000.
 """

@@ -9,6 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from samples import NWTCO_COX
+from sklearn.linear_model import LinearRegression
 
 import twophase_formula as tp
 
@@ -131,3 +132,10 @@ def test_per_sd_uses_the_survey_weights():
 def test_refusals(options, message):
     with pytest.raises(tp.TwoPhaseError, match=message):
         tp.fit(FORMULA, SURVEY, **options)
+
+
+@pytest.mark.parametrize("working", ["kernel", tp.Learner(LinearRegression())])
+def test_models_that_leave_out_only_the_subject_are_refused_for_whole_clusters(working):
+    case = design_cohorts.CASES["Whole families"]
+    with pytest.raises(tp.TwoPhaseError, match="whole clusters"):
+        tp.fit(case.formula, case.draw(np.random.default_rng(0)), **case.options, working=working)

@@ -24,7 +24,7 @@ def everything(fit):
         fit.concordance(),
         fit.test_proportional_hazards(),
         fit.standardize("x", [0, 1], [0.5]),
-        fit.describe(["x", "event"]),
+        fit.describe(["x", "xs"]),
         tp.cumulative_incidence({"any": fit}, NEW, [0.5]),
     ]
     return np.concatenate([table.select_dtypes("number").to_numpy(float).ravel() for table in tables])
@@ -46,6 +46,8 @@ def test_splitting_follow_up_changes_nothing():
         for data in (whole, split.reset_index(drop=True))
     )
     assert_allclose(everything(second), everything(first), rtol=1e-6)
+    with pytest.warns(tp.TwoPhaseWarning, match="earliest row.*event"):
+        second.describe("x", by="event")
 
 
 def test_a_saved_fit_gives_the_same():

@@ -72,7 +72,7 @@ def prepare(reading: Reading, working: Mapping[str, Specification], options: Opt
     notes: list[str] = []
     models, complete = [], design.frame.units.complete
     if cohort.m < cohort.n and complete:
-        working, notes = _applicable(working, cohort)
+        working, notes = _applicable(working, cohort, design)
         models = bind(working, reading, options)
     elif complete:
         _warn_nothing_to_update(study)
@@ -85,7 +85,7 @@ def prepare(reading: Reading, working: Mapping[str, Specification], options: Opt
 
 
 def _applicable(
-    working: Mapping[str, Specification], cohort: Cohort
+    working: Mapping[str, Specification], cohort: Cohort, design: Design
 ) -> tuple[Mapping[str, Specification], list[str]]:
     """The models that apply to this study, and a note on any that do not."""
     kinds, subjects = {name: model._kind for name, model in working.items()}, cohort.phase2_family.subjects
@@ -93,6 +93,12 @@ def _applicable(
         raise TwoPhaseError(
             f'The working model "{refused[0]}" cannot be used with an expensive outcome. Use "linear", '
             '"spline" or a tp.Learner.'
+        )
+    whole_clusters = design.m < (cohort.m if subjects is None else len(subjects.first))
+    if whole_clusters and (refused := [kind for kind in kinds.values() if kind in ("kernel", "learner")]):
+        raise TwoPhaseError(
+            f'The working model "{refused[0]}" cannot be used where phase II takes whole clusters. It would '
+            'predict each subject from its own cluster, and overstate the precision. Use "linear".'
         )
     of_x = {kind for kind in kinds.values() if kind not in ("default", "outcome")}
     reasons = {}

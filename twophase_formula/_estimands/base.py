@@ -125,6 +125,16 @@ class Fitted:
     def weighting(self) -> Weighting:
         return self.calibration or Weighting.of(self.design)
 
+    @property
+    def first_rows(self) -> Array:
+        """(n,) 1 for each subject's earliest row, and 0 for its others."""
+        family, n = self.cohort.family, self.cohort.n
+        if family.subjects is None:
+            return np.ones(n)
+        entry = np.zeros(n) if family.response.entry is None else family.response.entry
+        order = np.lexsort([entry, family.subjects.codes])
+        return np.bincount(order[np.unique(family.subjects.codes[order], return_index=True)[1]], minlength=n)
+
     def balanced_on(self, scores: Array | None) -> Weighting:
         """The weights, also balanced on an estimand's own (1, q, n) working scores if the fit was updated."""
         if scores is None or not self.updated:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._columns.values import Column, Labels, as_labels, as_numbers, two_values
+from .._columns.values import Column, Labels, as_labels, as_numbers, listing, two_values
+from .._errors import warn
+from .._reading.roster import varies_within
 from .._study import Array
 from .base import Estimand, Fitted, interval
 
@@ -21,21 +23,29 @@ def _indicators(column: Column) -> dict[str, Array] | None:
     }
 
 
-def _moments(values: Array, weights: Array, once: Array) -> tuple[float, float]:
+def _moments(values: Array, weights: Array) -> tuple[float, float]:
     seen = ~np.isnan(values) & (weights > 0)
-    if (count := once[seen].sum()) < 2:
+    if (count := seen.sum()) < 2:
         return (values[seen].mean() if seen.any() else np.nan), np.nan
     mean = np.average(values[seen], weights=weights[seen])
     variance = np.average((values[seen] - mean) ** 2, weights=weights[seen])
     return mean, np.sqrt(variance * count / (count - 1))
 
 
+def warn_of_changes(fitted: Fitted, columns: dict[str, Column]) -> None:
+    if (subjects := fitted.cohort.family.subjects) is None:
+        return
+    numbers = {k: x.codes if isinstance(x, Labels) else np.nan_to_num(x.values) for k, x in columns.items()}
+    if changing := [name for name, values in numbers.items() if varies_within(subjects, values).any()]:
+        warn(f"Each subject is described by its earliest row, and later rows differ in {listing(changing)}.")
+
+
 def describe(
     fitted: Fitted, columns: dict[str, Column], inside: Array, alpha: float
 ) -> Iterator[dict[str, Any]]:
-    """The rows for one group. `columns` and `inside` are over the model's rows; a subject counts once."""
+    """The rows for one group. `columns` and `inside` are over all rows; each subject's first counts."""
     cohort, design, m = fitted.cohort, fitted.design, fitted.cohort.m
-    once: Array = inside / cohort.family.pooled(np.ones(cohort.n))
+    once: Array = inside * fitted.first_rows
     scale, known = design.frame.scale, design.frame.units.complete
     weights = (
         design.row_counts[0] * once * scale,
@@ -54,7 +64,7 @@ def describe(
         whole = name not in fitted.reading.expensive and not (m < cohort.n and gaps[m:].all())
         levels = _indicators(column)
         for level, values in (levels or {"": as_numbers(column)}).items():
-            moments = [_moments(values[: len(w)], w, once[: len(w)]) for w in weights]
+            moments = [_moments(values[: len(w)], w) for w in weights]
             means, spreads = np.transpose(moments).tolist()
             seen = once[:m] * ~gaps[:m]
             slopes = np.nan_to_num(values[:m] - means[2]) * seen * scale / (weights[2] @ ~gaps[:m])

@@ -31,14 +31,10 @@ class _Average:
 
     def __init__(self, fitted: Fitted, count: int) -> None:
         self._fitted, self._whole = fitted, count == fitted.cohort.n and fitted.design.frame.units.complete
-        family = fitted.cohort.family
-        # A survival model's subject is taken as it was in its earliest row.
-        self._counted = np.ones(fitted.cohort.n)
-        if family.subjects is not None and (entry := family.response.entry) is not None:
-            self._counted[:] = 0.0
-            self._counted[np.lexsort([entry, family.subjects.codes])[family.subjects.first]] = 1.0
+        # A survival model's subject is taken as it was at the start. Other models have a mean for each row.
+        counted = fitted.first_rows if fitted.cohort.family.shift_invariant else np.ones(count)
         weights = fitted.design.row_counts if self._whole else fitted.row_weights(fitted.weighting)
-        self._counted, weights = self._counted[:count], weights[0]
+        self._counted, weights = counted[:count], weights[0]
         self._total = weights @ self._counted
         self.shares = weights * self._counted / self._total
 

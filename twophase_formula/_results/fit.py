@@ -12,7 +12,7 @@ from .._errors import TwoPhaseError, collected_warnings
 from .._estimands import prediction, proportionality, standardise
 from .._estimands.base import Fitted, interval
 from .._estimands.concordance import concordance
-from .._estimands.describe import describe
+from .._estimands.describe import describe, warn_of_changes
 from .._estimands.residuals import residuals
 from .._options.validators import flag
 from .._reading import NewData
@@ -227,7 +227,7 @@ class Result(Coefficients):
     def describe(
         self, columns: str | Sequence[str], by: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Table 1, as numbers. `table` lays it out.
+        """Table 1, as numbers, with each subject as it was in its earliest row. `table` lays it out.
 
         Returns:
             Columns `group` if there is a `by`; `variable`, `level`, `statistic`; its value in the `cohort`,
@@ -237,6 +237,7 @@ class Result(Coefficients):
         source, fitted = self._from_formula(), self._fitted
         chosen = {name: source.column(name) for name in ([columns] if isinstance(columns, str) else columns)}
         with np.errstate(all="ignore"):
+            warn_of_changes(fitted, chosen | ({} if by is None else {by: source.column(by)}))
             if by is None:
                 return pd.DataFrame(describe(fitted, chosen, np.ones(fitted.cohort.n), alpha))
             groups = as_labels(source.column(by), name=by)
