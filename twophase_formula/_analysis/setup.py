@@ -132,12 +132,18 @@ def _check_phase1_present(study: Study, design: Design) -> None:
 
 def _check_selection(family: Family, design: Design, stated: bool) -> None:
     """Warn if weighted phase II differs from the cohort in the outcome's level or spread."""
-    _, codes, counts = np.unique(family.response.values, return_inverse=True, return_counts=True)
-    rank = ((np.cumsum(counts) - counts / 2) / len(codes) - 0.5)[codes]
+    # A subject with start-stop rows is judged by its last, so that splitting follow-up changes nothing.
+    ends, counted = family.response.values, np.ones(len(family.outcome))
+    if family.subjects is not None and family.response.entry is not None:
+        latest = np.full(len(family.subjects.sizes), -np.inf)
+        np.maximum.at(latest, family.subjects.codes, ends)
+        counted = 1.0 * (ends == family.subjects.spread(latest))
+    codes = np.unique(ends, return_inverse=True)[1]
+    counts = np.bincount(codes, counted)
+    rank = ((np.cumsum(counts) - counts / 2) / counted.sum() - 0.5)[codes] * counted
     features = np.stack([rank, rank**2] if family.events is None else [family.events, rank, rank**2])
-    (p_value,) = check_balance(
-        design.frame.cohort.totals(features[None] - features.mean(-1, keepdims=True)), design
-    ).p_value
+    features -= features.sum(-1, keepdims=True) * counted / counted.sum()
+    (p_value,) = check_balance(design.frame.cohort.totals(features[None]), design).p_value
     if p_value < _SELECTION_LEVEL[stated]:
         cure = (
             "in a way that the stated design does not explain. Check strata=, prob= or selection="

@@ -7,28 +7,30 @@ from .._study import Array
 from .base import Estimand, Fitted
 
 
-def _beyond(keys: Array, queries: Array, groups: Array, weights: Array) -> Array:
-    """For each item, the weight of those in its group whose key is above its query."""
-    span = int(max(keys.max(), queries.max())) + 2
-    places = groups * span + keys
-    order = np.argsort(places)
-    running = np.concatenate([[0.0], np.cumsum(weights[order])])
-    low, high = (np.searchsorted(places[order], groups * span + x, "right") for x in (queries, span - 1))
-    return running[high] - running[low]
+def _running(weights: Array, groups: Array) -> Array:
+    """The running total, which starts again whenever the group changes."""
+    total, starts = np.cumsum(weights), np.flatnonzero(np.diff(groups, prepend=-1))
+    return total - np.repeat((total - weights)[starts], np.diff(starts, append=len(groups)))
 
 
 def _outranked(keys: Array, queries: Array, strata: Array, ranks: Array, weights: Array) -> Array:
-    """(2, n) among those of an item's stratum beyond its query: the weight below its rank, and of all.
+    """(2, n) of those in an item's stratum with a key above its query: the weight below its rank, and all.
 
-    A tied rank counts a half. Ranks must rise with the strata. Each bit of a rank is one level of a tree.
+    A tied rank counts a half. Ranks must rise with the strata. Queries and keys go in one falling list, which
+    is split on each bit of the ranks in turn.
     """
-    span = int(max(keys.max(), queries.max())) + 1
-    keys, queries = strata * span + keys, strata * span + queries
-    below = _beyond(keys, queries, ranks, weights) / 2
-    for bit in range(int(ranks.max()).bit_length()):
-        upper = (ranks >> bit) & 1
-        below += upper * _beyond(keys, queries, ranks >> (bit + 1), weights * (1 - upper))
-    return np.stack([below, _beyond(keys, queries, strata, weights)])
+    n, span = len(keys), int(max(keys.max(), queries.max())) + 1
+    items = np.argsort(-np.concatenate([strata * span + queries, strata * span + keys]), kind="stable")
+    ranks, weights = ranks[items % n], weights[items % n] * (items >= n)
+    found, below = np.empty((2, 2 * n)), np.zeros(2 * n)
+    found[1, items] = _running(weights, strata[items % n])
+    for bit in reversed(range(int(ranks.max()).bit_length())):
+        upper = (ranks >> bit) & 1 == 1
+        below += upper * _running(weights * ~upper, ranks >> (bit + 1))
+        order = np.argsort(upper, kind="stable")
+        items, ranks, weights, below = items[order], ranks[order], weights[order], below[order]
+    found[0, items] = below + _running(weights, ranks) / 2
+    return found[:, :n]
 
 
 def _concordance(family: Family, eta: Array, weights: Array) -> tuple[float, Array]:

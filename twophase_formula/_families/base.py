@@ -133,6 +133,14 @@ class Family(ABC):
     def subjects(self) -> Groups | None:
         return None if self.response.subject is None else Groups(self.response.subject)
 
+    @cached_property
+    def shares(self) -> Array:
+        """(n,) each row's part of its subject's follow-up, so that splitting it changes no mean. Else 1."""
+        if self.subjects is None or self.response.entry is None:
+            return np.ones(len(self.response.values))
+        lengths = self.response.values - self.response.entry
+        return lengths / self.pooled(lengths)
+
     def pooled(self, values: Array) -> Array:
         """For each row, the sum over its subject's rows."""
         return values if self.subjects is None else self.subjects.spread(self.subjects.totals(values))

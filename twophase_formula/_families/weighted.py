@@ -76,7 +76,9 @@ def fit_weighted(
     family: Family, columns: Array, weights: Array, *, intercept: bool, rescue: bool = False
 ) -> WeightedFit:
     """Fit columns (B, p, n) with weights (B, n). Redundant columns get a coefficient of zero."""
-    scaling = Scaling.of(columns, weights, intercept=intercept, centred=family.shift_invariant)
+    scaling = Scaling.of(
+        columns, weights * family.shares, intercept=intercept, centred=family.shift_invariant
+    )
     design = scaling.standardise(columns)
     start = np.zeros(design.shape[:2])
     if intercept:
@@ -93,7 +95,9 @@ def fit_at(
     family: Family, columns: Array, weights: Array, coefficients: Array, *, intercept: bool
 ) -> WeightedFit:
     """The same record at given coefficients, which need not maximise the likelihood."""
-    scaling = Scaling.of(columns, weights, intercept=intercept, centred=family.shift_invariant)
+    scaling = Scaling.of(
+        columns, weights * family.shares, intercept=intercept, centred=family.shift_invariant
+    )
     design, theta = scaling.standardise(columns), scaling.from_raw(coefficients)
     information = family.objective(design, weights)(theta).information
     usable = np.isfinite(information.sum((1, 2)))

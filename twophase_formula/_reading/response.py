@@ -162,15 +162,15 @@ def _time(node: Node, column: Column) -> Array:
 
 def _tie(times: Array) -> Array:
     """Times that differ by rounding error become the smallest of them, as in R's `aeqSurv`."""
-    distinct = np.unique(times)
+    distinct, places = np.unique(times, return_inverse=True)
     with np.errstate(over="ignore"):
         typical = float(np.abs(distinct).mean())
     # R's tolerance is never below 1.5e-8 in absolute terms, which would tie everything in tiny units.
     tied = np.diff(distinct) <= _TIE_TOLERANCE * max(typical, min(1.0, 1000 * typical))
     if not tied.any():
         return times
-    kept = distinct[np.concatenate([[True], ~tied])]
-    return kept[np.searchsorted(kept, times, side="right") - 1]
+    kept = np.concatenate([[True], ~tied])
+    return distinct[kept][np.cumsum(kept) - 1][places].reshape(times.shape)
 
 
 def _event(node: Node, column: Column) -> tuple[Array, str]:

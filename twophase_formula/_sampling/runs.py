@@ -66,8 +66,10 @@ class Runs:
                 )
                 blocks, low, high = blocks >> 1, (low + 1) >> 1, high >> 1
 
-        groups = sampling.groups
-        found = list(layers(np.flatnonzero(begin < end), groups[begin < end], groups[cases], 0))
+        # Searches for neighbours in turn stay in the processor's cache.
+        groups, rows = sampling.groups, np.lexsort([*(low for _, low, _ in windows), sampling.groups])
+        rows = rows[(begin < end)[rows]]
+        found = list(layers(rows, groups[rows], groups[cases], 0))
         shifted = [
             (rows, a + k * len(cases), b + k * len(cases), order)
             for k, (rows, a, b, order) in enumerate(found)

@@ -180,7 +180,7 @@ class Posterior:
 
     def equations(self, weights: Array, ridge: Array) -> Equations:
         """The paper's equation (2) or (3): the weighted mean of phi* over the first subjects, penalised."""
-        share = weights / weights.sum(-1, keepdims=True)
+        share = weights / (weights @ self.sample.cohort.family.shares[: weights.shape[-1]])[:, None]
 
         def residual(theta: Array, draws: Array) -> Array:
             members = slice(None) if len(draws) == self.sample.batch else draws

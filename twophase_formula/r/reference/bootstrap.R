@@ -28,10 +28,10 @@ working_estimators <- function(model, study, draw) {
   )
   x <- study$observed
   if (study$intercept || study$outcome$family == "cox") {
-    x <- subtract_row(x, weighted_means(x, draw$w))
+    x <- subtract_row(x, weighted_means(x, draw$w * row_shares(study)))
   }
   m <- sum(subject_weights(study, draw$everyone[seq_len(study$m)]))
-  penalised <- 2 * m^(-1 / 3) * weighted_means(x^2, draw$w)
+  penalised <- 2 * m^(-1 / 3) * weighted_means(x^2, draw$w * row_shares(study))
   penalised[seq_len(study$intercept)] <- 0
 
   # The equations are solved for orthonormal columns, and for an outcome with unit residual variance.
@@ -43,7 +43,7 @@ working_estimators <- function(model, study, draw) {
     coefficients <- function(z) start + unit * drop(axes %*% z)
     equation <- function(z) {
       theta <- coefficients(z)
-      mean <- weighted_means(score(theta, rows), weights[rows])
+      mean <- colSums(score(theta, rows) * weights[rows]) / sum(weights[rows] * row_shares(study, rows))
       drop((mean - penalty * penalised * theta) %*% axes) / unit
     }
     coefficients(find_maximum(equation, 0 * start))

@@ -95,7 +95,7 @@ estimate_nuisance <- function(study, rule, theta, w, everyone) {
     return(list(centre = 0, variance = residual_variance(study, theta, w)))
   }
   eta <- drop(study$observed %*% theta) + phase2_outcome(study)$data$offset
-  centre <- weighted_means(study$observed, w)
+  centre <- weighted_means(study$observed, w * row_shares(study))
   unsampled <- numeric(study$n - study$m)
   risk <- c(exp(eta - sum(centre * theta)), unsampled)
   sums <- risk_set_integrals(study$outcome, c(w, unsampled), risk, matrix(risk))

@@ -62,6 +62,16 @@ by_subject <- function(study) {
   replace(study, c("n", "m", "variables"), list(max(study$subject), max(sampled), variables))
 }
 
+# Each row's part of its subject's follow-up, or 1 without start-stop rows.
+row_shares <- function(study, rows = seq_len(study$m)) {
+  data <- study$outcome$data
+  if (!has_repeats(study) || is.null(data$entry)) {
+    return(rep(1, length(rows)))
+  }
+  time <- data$y - data$entry
+  (time / c(rowsum(time, study$subject))[study$subject])[rows]
+}
+
 # Each subject has the weight of its first row.
 subject_weights <- function(study, w) {
   w[!duplicated(study$subject[seq_along(w)])]
