@@ -49,8 +49,11 @@ vignettes: .venv-dev/ready
 
 evidence: .venv-dev/ready
 	$(ONE_THREAD) $(DEV)/python evidence/paper.py
-	$(ONE_THREAD) $(DEV)/python evidence/beyond.py
+	for part in beyond hard designs outcomes estimands clean; do \
+		$(ONE_THREAD) $(DEV)/python evidence/$$part.py || exit; \
+	done
 	$(DEV)/python evidence/report.py
 
 benchmarks: .venv-dev/ready
 	$(DEV)/python benchmarks/run.py
+	$(ONE_THREAD) $(DEV)/python benchmarks/growth.py

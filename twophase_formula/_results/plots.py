@@ -47,8 +47,8 @@ def _ratio_axis(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
-    steps = (1, 2, 5) if high / low < 1e3 else (1,)
-    axis.set_major_locator(ticker.LogLocator(subs=steps) if high / low > 5 else ticker.MaxNLocator(6))
+    steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5) if high / low < 1e3 else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps) if high / low > 3 else ticker.MaxNLocator(6))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
