@@ -97,7 +97,7 @@ def compared(fitted: Fitted, estimand: Estimand, alpha: float) -> Iterator[tuple
     if len(later):
         difference = estimand.mapped(value[1:] - value[0], later - first)
         yield "difference", interval(difference.value, fitted.uncertainty(difference), alpha)
-    if len(later) and (value > 0).all():
+    if len(later) and (own["conf_low"] > 0).all():
         ratios = value[1:] / value[0]
         ratio = estimand.mapped(ratios, (later - ratios[:, None] * first) / value[0])
         yield "ratio", interval(ratios, fitted.uncertainty(ratio), alpha, "log")
