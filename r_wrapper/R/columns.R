@@ -25,6 +25,10 @@ take <- function(x, rows) {
   if (length(dim(x)) == 2) x[rows, , drop = FALSE] else x[rows]
 }
 
+rows_of <- function(data, rows) {
+  structure(lapply(data, take, rows), class = "data.frame", row.names = seq_along(rows))
+}
+
 gaps_in <- function(x) {
   gaps <- is.na(x)
   if (length(dim(gaps)) == 2) rowSums(gaps) > 0 else as.vector(gaps)

@@ -151,6 +151,13 @@ follow_up_times <- function(outcome, data) {
 
 model_with_values <- function(model, cohort) {
   model$outcome$roles <- lapply(model$outcome$roles, with_value, cohort)
+  if (!cohort$scan && any(columns_of(model$outcome$roles) %in% cohort$expensive)) {
+    # The outcome is known in phase II only, even if some of its parts are cheap.
+    model$outcome$roles <- lapply(model$outcome$roles, function(role) {
+      role$value <- take(role$value, seq_len(cohort$n_phase2))
+      role
+    })
+  }
   for (role in Filter(function(role) role$dated, model$outcome$roles)) {
     abort(role$label, " holds dates. Subtract a starting date to get a duration.")
   }

@@ -51,7 +51,11 @@
 #'   `poisson` with its default link. By default `Surv()` gives Cox, a two-valued outcome logistic (unlike
 #'   in `glm()`), and anything else linear.
 #' @param expensive The phase-II variables, as a one-sided formula or as column names. By default, the
-#'   covariates that have gaps. With `design`, their values outside its phase II are ignored.
+#'   covariates that have gaps. The outcome, or a column of `Surv()`, is expensive only if it is named here or
+#'   in `proxies`. With `design`, their values outside its phase II are ignored.
+#' @param proxies The cheap version of each expensive column, coded alike, as in `c(y = "y_record")`. Its names
+#'   are expensive without being listed again. The default working model is then the same formula on the cheap
+#'   versions. A Cox model needs one for each expensive column of `Surv()`.
 #' @param missing `"raise"` or `"drop"`, for gaps in the outcome, cheap covariates or design columns.
 #' @param working One or several of `"default"`, `"linear"`, `"spline"`, `"kernel"` and the
 #'   [working_models].
@@ -86,10 +90,10 @@
 twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, selection = NULL,
                          design = NULL, subcohort = NULL, cohort_size = NULL, subset = NULL, id = NULL,
                          cluster = NULL, cohort_weights = NULL, cohort_strata = NULL, family = NULL,
-                         expensive = NULL, missing = "raise", working = c("default", "linear"),
-                         combine = "joint", method = "analytic", small_sample = TRUE, surrogate = FALSE,
-                         ties = "efron", n_boot = 200, seed = NULL, penalty = "auto", n_jobs = NULL,
-                         progress = NULL) {
+                         expensive = NULL, proxies = NULL, missing = "raise",
+                         working = c("default", "linear"), combine = "joint", method = "analytic",
+                         small_sample = TRUE, surrogate = FALSE, ties = "efron", n_boot = 200, seed = NULL,
+                         penalty = "auto", n_jobs = NULL, progress = NULL) {
   reject_foreign(...)
   reject_dots(...)
   env <- parent.frame()
@@ -113,12 +117,13 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
   )
   named <- read_keywords(given, cohort_size, if (is.null(survey)) design, plain_frame(data), env)
   data <- named$data
+  proxies <- named$keywords$proxies <- read_proxies(proxies, data)
   working <- working_list(working)
   sampling <- read_sampling(strata, prob, selection, named$keywords, data, env)
   if (!is.null(expensive)) expensive <- columns_of(named_variables(expensive, "expensive", data, env))
   if (!is.null(survey)) {
     sampled <- ifelse(survey$sampled, seq_len(nrow(data)), NA)
-    for (name in expensive) data[[name]] <- take(data[[name]], sampled)
+    for (name in union(expensive, names(proxies))) data[[name]] <- take(data[[name]], sampled)
   }
   reply <- each_warning_once({
     study <- read_study(formula, data, sampling, working, function(cohort, model, sampling) {
@@ -131,12 +136,15 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
       if (!is.null(survey)) check_design_phases(survey, phases)
       c(phases, scan = FALSE)
     }, also = expensive)
+    encoding <- encoding_of(study$model, study$cohort)
+    if (length(proxies)) {
+      study$request$stand_ins <- sent_stand_ins(study$model, study$cohort, encoding, proxies)
+    }
     working <- lapply(working, sent_working, study$cohort)
     outline <- study$cohort$outline
     call_core("fit", study = study$request, outline = outline, working = working, options = options)
   })
-  assign <- attr(study$request$matrix, "assign")[match(reply$terms, study$request$terms)]
-  encoding <- encoding_of(study$model, study$cohort, assign)
+  encoding$assign <- attr(study$request$matrix, "assign")[match(reply$terms, study$request$terms)]
   new_fit(reply, row.names(data), call = match.call(), formula = formula, encoding = encoding)
 }
 
@@ -208,6 +216,7 @@ new_fit <- function(reply, row_names = NULL, ...) {
     working = reply$working,
     working_estimates = reply$working_estimates,
     estimators = reply$estimators,
+    naive = reply$naive,
     diagnostics = structure(reply$diagnostics, class = "twophase_diagnostics")
   )
 }

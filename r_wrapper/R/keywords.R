@@ -52,7 +52,7 @@ check_exact <- function(labels, name) {
 
 keyword_columns <- function(keywords) {
   named <- list(keywords[row_keywords], names(keywords[["design"]]$match), keywords[["design"]]$cases)
-  unlist(named, use.names = FALSE)
+  unlist(c(named, names(keywords[["proxies"]]), keywords[["proxies"]]), use.names = FALSE)
 }
 
 # A column of the data comes before anything of that name in the session.

@@ -1,6 +1,6 @@
 # New subjects, coded as the cohort was.
 
-encoding_of <- function(model, cohort, assign) {
+encoding_of <- function(model, cohort) {
   frozen <- function(variable) {
     variable$expr <- freeze(variable$expr, cohort, variable$env)
     variable$value <- if (is.null(variable$coded)) variable$value else variable$coded
@@ -14,7 +14,6 @@ encoding_of <- function(model, cohort, assign) {
     baseline = lapply(model$baseline, frozen),
     survival = model$outcome$survival,
     time_units = model$outcome$roles$value$units,
-    assign = assign,
     rows = cohort$rows,
     merged = cohort$merged
   )
@@ -28,15 +27,19 @@ sent_newdata <- function(fit, newdata) {
     in_days <- function(x) if (inherits(x, "difftime")) as.double(x, units = "days") else x
     return(list(newdata = sent_columns(list2DF(lapply(newdata, in_days))), encoded = NULL))
   }
+  list(encoded = encoded(encoding, newdata))
+}
+
+encoded <- function(encoding, newdata) {
   data <- stacked(encoding$data, with_merged_levels(newdata, encoding$merged))
   added <- nrow(encoding$data) + seq_len(nrow(newdata))
   values <- function(variables) lapply(variables, new_value, data, encoding$rows, added)
   terms <- encoding$covariates
-  list(encoded = list(
+  list(
     design = model_matrix(terms, values(terms$variables), length(added), encoding$survival),
     offset = Reduce(`+`, lapply(values(encoding$offsets), as.double)),
     same_stratum_as = same_stratum_as(encoding$baseline, values(encoding$baseline))
-  ))
+  )
 }
 
 # The cohort's rows and then the new ones, with the cohort's types, levels and units.

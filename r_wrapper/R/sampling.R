@@ -41,9 +41,10 @@ probability_variable <- function(prob, data, env) {
 # The variables `from_formula` are to be columns too: its clusters, and its outcome if cases were sampled.
 sampling_with_model <- function(sampling, model) {
   by_outcome <- any(c("design", "subcohort", "cohort_size") %in% names(sampling$keywords))
-  sampling$from_formula <- c(model$cluster, if (by_outcome) unname(model$outcome$roles))
+  roles <- lapply(model$outcome$roles, on_cheap_versions, sampling$keywords[["proxies"]])
+  sampling$from_formula <- c(model$cluster, if (by_outcome) unname(roles))
   sampling$cluster <- labels_of(model$cluster)
-  sampling$outcome <- c(model$outcome[c("label", "survival")], as.list(labels_of(model$outcome$roles)))
+  sampling$outcome <- c(model$outcome[c("label", "survival")], as.list(labels_of(roles)))
   sampling
 }
 

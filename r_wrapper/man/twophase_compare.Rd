@@ -6,11 +6,11 @@
 \alias{plot.twophase_fit}
 \title{What the update gained, and whether to trust it}
 \usage{
-twophase_compare(fit, exponentiate = FALSE, level = 0.95)
+twophase_compare(fit, exponentiate = FALSE, level = 0.95, naive = FALSE)
 
 twophase_diagnostics(fit)
 
-\method{plot}{twophase_fit}(x, terms = NULL, ..., level = 0.95)
+\method{plot}{twophase_fit}(x, terms = NULL, ..., level = 0.95, naive = FALSE)
 }
 \arguments{
 \item{fit, x}{A result of \code{\link[=twophase_fit]{twophase_fit()}}. The table and the plot also take its \code{original}.}
@@ -18,6 +18,8 @@ twophase_diagnostics(fit)
 \item{exponentiate}{Whether to give the estimates and limits as ratios.}
 
 \item{level}{The confidence level.}
+
+\item{naive}{Whether to add the fit that takes the cheap versions in \code{proxies} as true, which is biased.}
 
 \item{terms}{The coefficients to draw. By default, all but the intercept.}
 
@@ -28,7 +30,8 @@ twophase_diagnostics(fit)
 variance divided by the estimator's. \code{plot()} returns the rows that it drew, invisibly.
 
 \code{twophase_diagnostics()} returns a list: the sampling \code{strata}; the \code{prediction} of each expensive
-variable (R-squared without and with \code{aux()}); each coefficient's \code{variance} by phase; the \code{check} that
+variable (R-squared without and with \code{aux()}); the \code{agreement} of each cheap version with it; each
+coefficient's \code{variance} by phase; the \code{check} that
 weighted phase II resembles the cohort; the \code{surrogate_test}; \code{failed_models}; \code{failed_draws}; and
 \code{subjects}, with each one's \code{row} in the data, phase, stratum, weight and leverage.
 }

@@ -21,6 +21,7 @@ twophase_fit(
   cohort_strata = NULL,
   family = NULL,
   expensive = NULL,
+  proxies = NULL,
   missing = "raise",
   working = c("default", "linear"),
   combine = "joint",
@@ -78,7 +79,12 @@ formula does the same.}
 in \code{glm()}), and anything else linear.}
 
 \item{expensive}{The phase-II variables, as a one-sided formula or as column names. By default, the
-covariates that have gaps. With \code{design}, their values outside its phase II are ignored.}
+covariates that have gaps. The outcome, or a column of \code{Surv()}, is expensive only if it is named here or
+in \code{proxies}. With \code{design}, their values outside its phase II are ignored.}
+
+\item{proxies}{The cheap version of each expensive column, coded alike, as in \code{c(y = "y_record")}. Its names
+are expensive without being listed again. The default working model is then the same formula on the cheap
+versions. A Cox model needs one for each expensive column of \code{Surv()}.}
 
 \item{missing}{\code{"raise"} or \code{"drop"}, for gaps in the outcome, cheap covariates or design columns.}
 

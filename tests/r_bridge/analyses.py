@@ -19,6 +19,12 @@ def _stratified(formula, r="", **python):
     return Analysis(formula, {"strata": "event", **python}, ", ".join(filter(None, ["strata = ~event", r])))
 
 
+def _with_proxies(formula, family=None, **proxies):
+    pairs = ", ".join(f'{name} = "{proxy}"' for name, proxy in proxies.items())
+    r = f"proxies = c({pairs})" + (f", family = {family}" if family else "")
+    return _stratified(formula, r, proxies=proxies, family=family)
+
+
 COX = "Surv(time, event) ~ x + site + age | aux(proxy)"
 LOGISTIC = "event ~ x + age | aux(proxy)"
 ANALYSES = {
@@ -60,6 +66,19 @@ ANALYSES = {
         'working = working_known(function(d) list(points = c("mid", "low", "high"), '
         "weights = exp(outer(d$proxy, c(0, -2, 2)))))",
         working=tp.Known(lambda d: (["mid", "low", "high"], np.exp(np.outer(d["proxy"], [0, -2, 2])))),
+    ),
+    "expensive outcome": _stratified("log(x) ~ age + site | aux(proxy)", "expensive = ~x", expensive="x"),
+    "cheap covariates": _with_proxies("y ~ ns(x, 2) * smoker + scale(x):age + grade", x="x0", grade="grade0"),
+    "one cheap version": _with_proxies("event ~ log(x) + grade", x="x0"),
+    "cheap linear outcome": _with_proxies("scale(x) ~ grade + age", x="x0", grade="grade0"),
+    "cheap probability": _with_proxies("marker ~ age + site", marker="chance"),
+    "cheap count": _with_proxies("count1 ~ age + offset(log(visits))", "poisson", count1="count"),
+    "cheap event": _with_proxies("Surv(time, event1) ~ x + strata(site)", event1="event", x="x0"),
+    "cheap follow-up": _with_proxies("Surv(time1, event1 == 1) ~ age", time1="time", event1="event"),
+    "cheap cases": Analysis(
+        "Surv(time, event2 == 1) ~ age",
+        {"subcohort": "drawn", "proxies": {"event2": "event"}},
+        'subcohort = drawn, proxies = c(event2 = "event")',
     ),
     "bootstrap": _stratified(
         LOGISTIC,
@@ -103,7 +122,18 @@ def cohort(n=600):
         }
     )
     data.loc[rng.random(n) > data["p"], ["x", "grade", "marker"]] = None
-    return data
+    # Cheap versions end in 0, and the true versions of cheap outcomes in 1.
+    measured, drawn = data["x"].notna(), rng.random(n) < 0.4
+    return data.assign(
+        x0=short(np.exp(proxy)),
+        grade0=np.array(["low", "mid", "high"])[np.digitize(proxy, [-0.3, 0.3])],
+        chance=short(1 / (1 + np.exp(-3 * proxy))),
+        count1=(data["count"] + rng.poisson(0.3, n)).where(measured),
+        time1=(data["time"] + rng.integers(0, 3, n)).where(measured),
+        event1=abs(data["event"] - (rng.random(n) < 0.1)).where(measured),
+        drawn=drawn.astype(int),
+        event2=abs(data["event"] - (rng.random(n) < 0.1)).where(drawn | (data["event"] == 1)),
+    )
 
 
 def python_numbers(analysis, data):
@@ -121,6 +151,10 @@ def python_numbers(analysis, data):
             f"{name} wald": result.wald_test(last).p_value,
             f"{name} predict": predicted[["estimate", "std_error", "conf_low", "conf_high"]],
         }
+    if "proxies" in analysis.python:
+        numbers["agreement"] = fit.diagnostics.agreement.select_dtypes("number").fillna(-1)
+    if fit._record.naive:
+        numbers["naive"] = fit.compare(naive=True)[["estimate", "conf_low"]]
     if "strata" in analysis.python:
         numbers["plan"] = tp.plan(fit, 450).std_errors
     return {name: np.asarray(values, dtype=float).ravel(order="F") for name, values in numbers.items()}
@@ -141,6 +175,11 @@ report <- function(label, fit) {
       predict(result, new, times)[c("estimate", "std_error", "conf_low", "conf_high")]
     )
   }
+  if (!is.null(fit$call$proxies)) {
+    agreement <- Filter(is.numeric, twophase_diagnostics(fit)$agreement)
+    numbers$agreement <- replace(agreement, is.na(agreement), -1)
+  }
+  if (!is.null(fit$naive)) numbers$naive <- twophase_compare(fit, naive = TRUE)[c("estimate", "conf_low")]
   if (!is.null(fit$call$strata)) numbers$plan <- twophase_plan(fit, 450)$std_errors
   digits <- vapply(numbers, function(x) paste(sprintf("%%.17g", unlist(x)), collapse = " "), "")
   cat(paste(label, names(numbers), digits, sep = "|"), sep = "\\n", file = %r, append = TRUE)

@@ -5,8 +5,8 @@ second brings the variables, which R has then evaluated on the right subjects.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,15 @@ from .._columns.values import Numbers, as_level, listing
 from .._errors import TwoPhaseError
 from .._formula.design import name_of
 from .._formula.evaluate import Evaluator, known_columns
-from .._formula.model import Model
+from .._formula.model import Model, columns_of
 from .._formula.syntax import parse
 from .._options.validators import one_of
 from .._reading import NewData, Reading
 from .._reading.phases import find_phases
+from .._reading.proxies import StandIns
 from .._reading.reading import read_parsed
-from .._reading.rows import Phases
+from .._reading.response import read_outcome
+from .._reading.rows import Phases, take_rows
 from .._reading.selection import read_design
 from .._reading.weights import design_weights
 from .._results.source import Source
@@ -32,7 +34,7 @@ from .._study import Array, Predictors, Response
 from ._columns import Sent, frame
 from ._layout import Layout
 from ._model import in_phases, read_model, read_sampling
-from ._variables import is_evaluated, same_numbers
+from ._variables import column, is_evaluated, same_numbers
 from ._wire import plain
 
 
@@ -148,11 +150,24 @@ class RSource(Source):
         with np.errstate(all="ignore"):
             variables = in_phases(request["model"]["covariates"]["variables"], table, phases)
             model = read_model(request["model"], variables)
-            reading = read_parsed(model, table, read_sampling(request["sampling"], table), phases)
+            sampling, stand_ins = read_sampling(request["sampling"], table), partial(_stand_ins, request)
+            reading = read_parsed(model, table, sampling, phases, stand_ins=stand_ins)
             _verify(reading, request["terms"], request["matrix"])
         others = (request["outcome_models"] or {}).items()
         models = {text: read_model(sent, estimated=False) for text, sent in others}
         return RReading(**vars(reading), _outcome_models=models, _row_names=request.get("row_names"))
+
+
+def _stand_ins(request: Sent, reading: Reading, proxies: Mapping[str, str]) -> StandIns:
+    """R has evaluated the formula on the cheap versions."""
+    sent, response = request["stand_ins"], None
+    if sent["outcome"]:
+        outcome = replace(reading._model.outcome, **{role: column(x) for role, x in sent["outcome"].items()})
+        rows = reading.study.rows
+        columns = take_rows(reading._table, columns_of(outcome.nodes), rows)
+        columns |= {name: reading.cheap_version(name, proxy).take(rows) for name, proxy in proxies.items()}
+        response = read_outcome(outcome, reading._encoding.evaluator, known_columns(columns))
+    return StandIns(sent["design"].T[kept_columns(reading)], response)
 
 
 def _verify(reading: Reading, terms: list[str], matrix: Array) -> None:

@@ -22,8 +22,10 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
     record = fit._record
     stored = fit if request is None else TwoPhaseFit(record, None)
     bootstrap = record.options.method == "bootstrap"
-    degrees = np.concatenate([entry.df for entry in fit._estimators().values()])
+    naive = [record.naive] if record.naive else []
+    degrees = np.concatenate([entry.df for entry in (*naive, *fit._estimators().values())])
     kept = ["estimator", "term", "estimate", "std_error", "relative_efficiency"]
+    compared, first = fit.compare(naive=bool(naive))[kept].assign(df=degrees), len(naive) * len(record.terms)
     return {
         "updated": _estimate(fit),
         "original": _estimate(fit.original),
@@ -43,7 +45,8 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
         },
         "terms": record.terms,
         "working": record.used,
-        "estimators": fit.compare()[kept].assign(df=degrees),
+        "estimators": compared[first:],
+        "naive": compared[:first] if naive else None,
         "working_estimates": fit.working_estimates if bootstrap else None,
         "diagnostics": _diagnostics(fit),
     }
@@ -78,6 +81,7 @@ def _diagnostics(fit: TwoPhaseFit) -> dict[str, Any]:
     rows = np.sort(fit._record.design.rows) + 1
     return {
         **{name: getattr(found, name).reset_index() for name in ("strata", "prediction", "variance")},
+        "agreement": found.agreement.reset_index() if len(found.agreement) else None,
         "check": found.check and asdict(found.check),
         "surrogate_test": found.surrogate_test and asdict(found.surrogate_test),
         "failed_models": found.failed_models,
