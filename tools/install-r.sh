@@ -1,7 +1,8 @@
 #!/bin/sh
 # Install what is missing of R and the R packages that the tests use, or say what to install.
 set -eu
-packages="broom data.table haven knitr lintr MASS nleqslv reticulate survey survival testthat tibble withr"
+packages="broom car data.table emmeans haven knitr lintr lmtest MASS mice nleqslv parameters reticulate survey
+    survival testthat tibble withr"
 system="r-base-dev libtirpc-dev git"
 
 missing=$packages

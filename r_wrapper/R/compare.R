@@ -27,6 +27,7 @@
 #' @export
 twophase_compare <- function(fit, exponentiate = FALSE, level = 0.95, naive = FALSE) {
   check_fit(fit)
+  refuse_pooled(fit)
   if (check_flag(naive) && is.null(fit[["naive"]])) {
     abort(
       "There is no naive fit. It belongs to an updated fit that has a cheap version of every expensive ",
@@ -46,6 +47,7 @@ twophase_compare <- function(fit, exponentiate = FALSE, level = 0.95, naive = FA
 #' @export
 twophase_diagnostics <- function(fit) {
   check_fit(fit)
+  refuse_pooled(fit)
   if (is_complete_case(fit)) abort("The diagnostics belong to the updated fit, not to its original.")
   fit$diagnostics
 }

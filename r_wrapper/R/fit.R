@@ -26,7 +26,7 @@
 #' @param formula Such as `Surv(time, event) ~ x + z | aux(proxy)`. Terms in `aux()` help the working
 #'   models and get no coefficient.
 #' @param data The whole cohort, one row per subject unless `id` is given. Phase II is the rows in which the
-#'   expensive covariates are observed.
+#'   expensive variables are observed. Inside `with()`, leave it out.
 #' @param strata The variables within whose cells phase II is a simple random sample, as a one-sided
 #'   formula or as column names.
 #' @param ... Must be empty.
@@ -98,6 +98,7 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
   reject_dots(...)
   env <- parent.frame()
   formula <- as_formula(formula, "formula=", env, sides = 2)
+  if (is.null(data) && (is.null(design) || is_nested(design))) data <- data_around(env)
   given <- captured(row_keywords, match.call(), env, environment(formula))
   survey <- NULL
   if (!is.null(design) && !is_nested(design)) {
@@ -144,6 +145,7 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
     outline <- study$cohort$outline
     call_core("fit", study = study$request, outline = outline, working = working, options = options)
   })
+  encoding$response <- phase2_response(formula, study$cohort)
   encoding$assign <- attr(study$request$matrix, "assign")[match(reply$terms, study$request$terms)]
   new_fit(reply, row.names(data), call = match.call(), formula = formula, encoding = encoding)
 }
@@ -190,6 +192,15 @@ read_study <- function(formula, data, sampling, working, find_phases, also = NUL
   list(request = request, cohort = cohort, model = model, sampling = sampling)
 }
 
+# The left-hand side as R's own models hold it, in the core's order. The core has checked its values.
+phase2_response <- function(formula, cohort) {
+  variable <- read_variable(formula[[2]], cohort$data, formula_scope(formula))
+  rows <- rows_for(variable$expr, cohort)
+  # Surv() refuses some codings of the event that the core accepts, such as text.
+  value <- tryCatch(suppressWarnings(evaluate(variable, cohort$data, rows)), error = function(error) NULL)
+  if (!is.null(value)) list(label = variable$label, value = take(value, match(cohort$rows[seq_len(cohort$n_phase2)], rows)))
+}
+
 # Both requests read the same columns, and would warn of the same things.
 each_warning_once <- function(code) {
   seen <- character()
@@ -203,8 +214,7 @@ new_fit <- function(reply, row_names = NULL, ...) {
   terms <- reply$terms
   shared <- utils::modifyList(reply$shared, list(...))
   result <- function(estimate, class, ...) {
-    names(estimate$coefficients) <- names(estimate$df) <- terms
-    dimnames(estimate$vcov) <- list(terms, terms)
+    estimate <- with_term_names(estimate, terms)
     rows <- as.integer(estimate$rows)
     if (!is.null(row_names)) rows <- row_names[rows]
     if (!is.null(estimate$weights)) names(estimate$weights) <- rows
@@ -221,13 +231,28 @@ new_fit <- function(reply, row_names = NULL, ...) {
   )
 }
 
+with_term_names <- function(estimate, terms) {
+  names(estimate$coefficients) <- names(estimate$df) <- terms
+  dimnames(estimate$vcov) <- list(terms, terms)
+  estimate
+}
+
 # For a fit that was made in Python.
 fit_from_message <- function(message) {
   new_fit(reply_in_r_terms(decode_message(message)))
 }
 
 sent_fit <- function(fit) {
+  check_fit(fit)
   list(state = fit$state, original = is_complete_case(fit))
+}
+
+is_cox <- function(fit) {
+  identical(fit$family, "cox")
+}
+
+is_list_of_fits <- function(fits) {
+  is.list(fits) && length(fits) && all(vapply(fits, inherits, NA, "twophase_fit"))
 }
 
 is_complete_case <- function(fit) {

@@ -86,6 +86,8 @@ translations <- list(
   "frames' index" = "frames' row names",
   "\\bthousands=\",\"" = 'gsub(",", "", x) afterwards',
   "\\bpredict_survival\\(newdata" = "predict(fit, newdata",
+  "\\bscale=(?=\"link\")" = "type=",
+  "a mapping from each cause's name to its Cox fit" = "a list of Cox fits, named by their causes",
   "\\(points, weights\\)" = "list(points, weights)",
   "have shape \\(K,\\) or (\\(\\w+, K\\))" = "have length K or dimensions c\\1",
   # pandas and NumPy

@@ -60,6 +60,7 @@ coefficient_matrix <- function(fit) {
 #' @export
 print.twophase_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   estimator <- if (is_complete_case(x)) "weighted complete-case fit" else "two-phase update"
+  if (inherits(x, "twophase_pooled")) estimator <- "pooled over imputations"
   formula <- if (is.language(x$formula)) one_line(x$formula) else x$formula
   writeLines(c(paste0(x$title, ", ", estimator), formula))
   counts <- formatC(c(x$n_cohort, x$n_phase2, x$n_dropped), format = "d", big.mark = ",")
@@ -113,6 +114,7 @@ nobs.twophase_fit <- function(object, ...) {
 #' @export
 weights.twophase_fit <- function(object, ...) {
   reject_dots(...)
+  refuse_pooled(object)
   if (is.null(object[["weights"]])) {
     abort("This fit has no weights: it came from tp.update, or from a release that had none. Fit it again.")
   }
@@ -141,6 +143,7 @@ chosen_terms <- function(chosen, terms) {
 #' @rdname twophase_methods
 #' @export
 update.twophase_fit <- function(object, formula, ..., evaluate = TRUE) {
+  refuse_pooled(object)
   call <- object$call
   if (is.null(call)) abort("This fit was made in Python, so it has no call to update.")
   call$formula <- object$formula
@@ -194,7 +197,8 @@ glance.twophase_fit <- function(x, ...) {
     n.phase2 = as.integer(x$n_phase2),
     n.dropped = as.integer(x$n_dropped),
     check.p.value = c(check$p_value, NA_real_)[1],
-    nobs = nobs(x)
+    nobs = nobs(x),
+    df.residual = df.residual(x)
   ))
 }
 

@@ -6,12 +6,13 @@
 #'
 #' @param object,fit A result of [twophase_fit()], or its `original`.
 #' @param newdata A data frame with every covariate, the expensive ones included. It is coded with the levels,
-#'   contrasts, knots and centres of the fit; an unseen level is an error.
+#'   contrasts, knots and centres of the fit; an unseen level is an error. By default, phase II.
 #' @param times For a Cox model, times on the scale of follow-up. By default, up to 200 of the event times.
 #' @param ... For the plot, `col`, `lty` and `lwd` for each curve, and graphical parameters of the axes and
 #'   titles. Otherwise it must be empty.
-#' @param type `"response"`, or `"link"` for the linear predictor of a model other than Cox's. Unlike in
-#'   [stats::predict.glm()], the default is the response.
+#' @param type `"response"`, or `"link"` or `"lp"` for the linear predictor. Unlike in [stats::predict.glm()],
+#'   the default is the response. For a Cox model that is `"survival"`, and `"risk"` is the exponential of the
+#'   linear predictor. That is not centred, as with `reference = "zero"` in survival.
 #' @param start Predict for subjects still free of the event at this time, such as an age at entry.
 #' @param level The confidence level.
 #' @return A data frame with `estimate`, `std_error`, `conf_low` and `conf_high`, after whichever apply of
@@ -24,24 +25,29 @@
 #' twophase_baseline_hazard(fit, times = 1825)
 #' twophase_plot_survival(fit, children)
 #' @export
-predict.twophase_fit <- function(object, newdata, times = NULL, ..., type = "response", start = NULL,
-                                 level = 0.95) {
+predict.twophase_fit <- function(object, newdata = NULL, times = NULL, ..., type = "response",
+                                 start = NULL, level = 0.95) {
   reject_dots(...)
-  if (missing(newdata)) abort("predict() needs newdata=, with every covariate.")
-  newdata <- plain_frame(newdata, "newdata")
-  check_choice(type, if (identical(object$family, "cox")) "response" else c("response", "link"))
-  options <- list(alpha = tail_area(level))
-  survival <- identical(object$family, "cox") || !is.null(c(times, start))
-  if (survival) {
-    options <- c(options, list(times = follow_up(times, object), start = follow_up(start, object)))
-  } else {
-    options$scale <- type
+  check_choice(type, c("response", "link", "lp", if (is_cox(object)) c("risk", "survival")))
+  curves <- type %in% c("response", "survival")
+  if (!curves && !is.null(c(times, start))) abort('times= and start= do not go with type = "', type, '".')
+  survival <- curves && (is_cox(object) || !is.null(c(times, start)))
+  if (is.null(newdata) && survival && is.null(times)) {
+    abort('predict() needs newdata=, with every covariate. For phase II itself, give times= or type = "lp".')
   }
+  newdata <- plain_frame(if (is.null(newdata)) phase2_data(object) else newdata, "newdata")
+  options <- list(alpha = tail_area(level), scale = if (curves) "response" else "link")
+  if (survival) options <- timing(object, times, start, level)
   table <- call_core(
     if (survival) "survival" else "predict",
     fit = sent_fit(object), new = sent_newdata(object, newdata), options = options
   )
   table$row <- row.names(newdata)[table$row + 1]
+  if (type == "risk") {
+    ratios <- c("estimate", "conf_low", "conf_high")
+    table[ratios] <- exp(table[ratios])
+    table$std_error <- table$std_error * table$estimate
+  }
   table
 }
 
@@ -57,27 +63,14 @@ twophase_baseline_hazard <- function(fit, times = NULL, level = 0.95) {
 #' @export
 twophase_plot_survival <- function(fit, newdata, times = NULL, ..., start = NULL, level = 0.95) {
   check_fit(fit)
-  if (!identical(fit$family, "cox")) abort("Survival curves need a Cox model.")
+  if (!is_cox(fit)) abort("Survival curves need a Cox model.")
   table <- predict.twophase_fit(fit, newdata, times, start = start, level = level)
-  curves <- split(table, factor(table$row, unique(table$row)))
-  style <- series_style(list(...), length(curves), col = plot_colours(length(curves)), lty = 1, lwd = 2)
-  empty_plot(
-    list(...),
-    xlim = range(table$time), ylim = c(min(table$conf_low), 1),
-    xlab = "Time", ylab = paste0("Survival probability (", 100 * level, "% interval)")
-  )
-  for (k in seq_along(curves)) {
-    curve <- curves[[k]][order(curves[[k]]$time), ]
-    time <- rep(curve$time, each = 2)[-1]
-    steps <- function(values) utils::head(rep(values, each = 2), -1)
-    graphics::polygon(
-      c(time, rev(time)), c(steps(curve$conf_low), rev(steps(curve$conf_high))),
-      col = grDevices::adjustcolor(style$col[k], 0.18), border = NA
-    )
-    graphics::lines(time, steps(curve$estimate), col = style$col[k], lty = style$lty[k], lwd = style$lwd[k])
-  }
-  if (length(curves) > 1) do.call(graphics::legend, c(list("bottomleft", names(curves), bty = "n"), style))
-  invisible(table)
+  label <- paste0("Survival probability (", 100 * level, "% interval)")
+  step_curves(table, table$row, list(...), "bottomleft", ylim = c(min(table$conf_low), 1), ylab = label)
+}
+
+timing <- function(fit, times, start, level) {
+  list(times = follow_up(times, fit), start = follow_up(start, fit), alpha = tail_area(level))
 }
 
 follow_up <- function(times, fit) {

@@ -16,17 +16,9 @@
 twophase_wald <- function(fit, hypothesis, values = 0) {
   check_fit(fit)
   label <- if (is.numeric(hypothesis)) one_line(substitute(hypothesis)) else toString(format(hypothesis))
-  if (!is.numeric(hypothesis) && !missing(values)) abort("values= goes with a matrix of constraints.")
   if (inherits(hypothesis, "formula")) hypothesis <- labels(stats::terms(hypothesis))
-  if (is.character(hypothesis) && length(hypothesis)) {
-    texts <- unlist(lapply(hypothesis, coefficients_of_term, fit))
-    test <- call_core("wald", fit = sent_fit(fit), texts = texts)
-  } else if (is.numeric(hypothesis)) {
-    matrix <- in_coefficient_order(rbind(hypothesis), names(fit$coefficients))
-    test <- call_core("wald", fit = sent_fit(fit), texts = NULL, matrix = matrix, values = values)
-  } else {
-    abort('hypothesis= takes terms such as ~ factor(stage), equations such as "a = b", or a matrix.')
-  }
+  if (is.character(hypothesis)) hypothesis <- unlist(lapply(hypothesis, coefficients_of_term, fit))
+  test <- ask_hypothesis("wald", fit, hypothesis, if (!missing(values)) values)
   structure(class = "htest", list(
     statistic = c("chi-squared" = test$statistic),
     parameter = c(df = test$df, df_denom = if (is.finite(test$df_denom)) test$df_denom),
@@ -34,6 +26,22 @@ twophase_wald <- function(fit, hypothesis, values = 0) {
     method = "Wald test",
     data.name = label
   ))
+}
+
+ask_hypothesis <- function(action, fit, hypothesis, values = NULL, options = list()) {
+  if (!is.numeric(hypothesis) && !is.null(values)) abort("values= goes with a matrix of constraints.")
+  if (is.character(hypothesis) && length(hypothesis)) {
+    return(call_core(action, fit = sent_fit(fit), texts = hypothesis, options = options))
+  }
+  if (!is.numeric(hypothesis)) {
+    terms <- if (action == "wald") "terms such as ~ factor(stage), "
+    abort("hypothesis= takes ", terms, 'equations such as "a = b", or a matrix.')
+  }
+  call_core(
+    action,
+    fit = sent_fit(fit), texts = NULL, matrix = in_coefficient_order(rbind(hypothesis), names(fit$coefficients)),
+    values = if (is.null(values)) 0 else values, options = options
+  )
 }
 
 # Text that is not one of the formula's terms is left for the core to read.

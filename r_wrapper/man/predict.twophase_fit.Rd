@@ -8,7 +8,7 @@
 \usage{
 \method{predict}{twophase_fit}(
   object,
-  newdata,
+  newdata = NULL,
   times = NULL,
   ...,
   type = "response",
@@ -31,15 +31,16 @@ twophase_plot_survival(
 \item{object, fit}{A result of \code{\link[=twophase_fit]{twophase_fit()}}, or its \code{original}.}
 
 \item{newdata}{A data frame with every covariate, the expensive ones included. It is coded with the levels,
-contrasts, knots and centres of the fit; an unseen level is an error.}
+contrasts, knots and centres of the fit; an unseen level is an error. By default, phase II.}
 
 \item{times}{For a Cox model, times on the scale of follow-up. By default, up to 200 of the event times.}
 
 \item{...}{For the plot, \code{col}, \code{lty} and \code{lwd} for each curve, and graphical parameters of the axes and
 titles. Otherwise it must be empty.}
 
-\item{type}{\code{"response"}, or \code{"link"} for the linear predictor of a model other than Cox's. Unlike in
-\code{\link[stats:predict.glm]{stats::predict.glm()}}, the default is the response.}
+\item{type}{\code{"response"}, or \code{"link"} or \code{"lp"} for the linear predictor. Unlike in \code{\link[stats:predict.glm]{stats::predict.glm()}},
+the default is the response. For a Cox model that is \code{"survival"}, and \code{"risk"} is the exponential of the
+linear predictor. That is not centred, as with \code{reference = "zero"} in survival.}
 
 \item{start}{Predict for subjects still free of the event at this time, such as an age at entry.}
 

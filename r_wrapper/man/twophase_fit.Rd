@@ -41,7 +41,7 @@ twophase_fit(
 models and get no coefficient.}
 
 \item{data}{The whole cohort, one row per subject unless \code{id} is given. Phase II is the rows in which the
-expensive covariates are observed.}
+expensive variables are observed. Inside \code{with()}, leave it out.}
 
 \item{strata}{The variables within whose cells phase II is a simple random sample, as a one-sided
 formula or as column names.}

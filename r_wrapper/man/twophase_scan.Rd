@@ -46,7 +46,7 @@ twophase_scan(
 \item{formula}{Such as \code{Surv(time, event) ~ gene + age | aux(array)}.}
 
 \item{data}{The whole cohort, one row per subject unless \code{id} is given. Phase II is the rows in which the
-expensive covariates are observed.}
+expensive variables are observed. Inside \code{with()}, leave it out.}
 
 \item{features}{For each name in the formula that changes from gene to gene, a numeric matrix or data
 frame of subjects by genes. Both are matched by label, and a subject that one lacks has a gap in it.}

@@ -4,7 +4,7 @@ It takes two requests. The first names the columns of each variable, and learns 
 second brings the variables, which R has then evaluated on the right subjects.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -95,6 +95,16 @@ def kept_columns(reading: Reading) -> list[int]:
     return [j for j, product in enumerate(products) if name_of(product) in covariates.names]
 
 
+class ForEachFit:
+    """The same new subjects, as R has coded them for each of several fits."""
+
+    def __init__(self, coded: Iterable[tuple[Reading, Sent]]) -> None:
+        self._coded = list(coded)
+
+    def of(self, reading: Reading) -> Sent:
+        return next(new for owner, new in self._coded if owner is reading)
+
+
 @dataclass(frozen=True)
 class RReading(Reading):
     """Whatever else has to be evaluated, R has evaluated already."""
@@ -104,6 +114,7 @@ class RReading(Reading):
     """Text or numbers, or None if they are R's automatic ones."""
 
     def encode(self, newdata: Any) -> NewData:
+        newdata = newdata.of(self) if isinstance(newdata, ForEachFit) else newdata
         offset, like = newdata["offset"], newdata["same_stratum_as"]
         baseline = self.study.response.baseline
         baseline = None if baseline is None else baseline[like.astype(np.intp) - 1]
@@ -162,8 +173,8 @@ def _stand_ins(request: Sent, reading: Reading, proxies: Mapping[str, str]) -> S
     """R has evaluated the formula on the cheap versions."""
     sent, response = request["stand_ins"], None
     if sent["outcome"]:
-        outcome = replace(reading._model.outcome, **{role: column(x) for role, x in sent["outcome"].items()})
-        rows = reading.study.rows
+        nodes: dict[str, Any] = {role: column(variable) for role, variable in sent["outcome"].items()}
+        outcome, rows = replace(reading._model.outcome, **nodes), reading.study.rows
         columns = take_rows(reading._table, columns_of(outcome.nodes), rows)
         columns |= {name: reading.cheap_version(name, proxy).take(rows) for name, proxy in proxies.items()}
         response = read_outcome(outcome, reading._encoding.evaluator, known_columns(columns))

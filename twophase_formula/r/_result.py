@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError
+from .._results.coefficients import Coefficients
 from .._results.fit import CompleteCaseFit, TwoPhaseFit
+from .._results.pooled import PooledFit
 from .._results.summary import original_caution
 from ._columns import Sent
 from ._reading import RSource
@@ -20,7 +22,6 @@ _FORMAT = 2
 def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
     """`request` is what a fit made in R was read from."""
     record = fit._record
-    stored = fit if request is None else TwoPhaseFit(record, None)
     bootstrap = record.options.method == "bootstrap"
     naive = [record.naive] if record.naive else []
     degrees = np.concatenate([entry.df for entry in (*naive, *fit._estimators().values())])
@@ -41,7 +42,7 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
             "method": record.options.method,
             "seed": record.options.seed,
             "version": record.version,
-            "state": pickle.dumps({"format": _FORMAT, "fit": stored, "request": request}),
+            "state": _state(fit, request),
         },
         "terms": record.terms,
         "working": record.used,
@@ -52,14 +53,38 @@ def describe(fit: TwoPhaseFit, request: Sent | None = None) -> dict[str, Any]:
     }
 
 
-def revive(sent: Sent) -> TwoPhaseFit | CompleteCaseFit:
+def describe_pooled(fit: PooledFit, request: Sent | None) -> dict[str, Any]:
+    """What replaces the first imputation's."""
+    return _coefficients(fit) | {"state": _state(fit, request)}
+
+
+def _state(fit: Coefficients, request: Sent | None) -> bytes:
+    stored = fit if request is None else type(fit)(fit._record, None)
+    return pickle.dumps({"format": _FORMAT, "fit": stored, "request": request})
+
+
+def request_of(sent: Sent) -> Sent | None:
+    return pickle.loads(sent["state"])["request"]
+
+
+def revive(sent: Sent) -> Coefficients:
     stored = pickle.loads(sent["state"])
     if stored["format"] > _FORMAT:
         raise TwoPhaseError("This fit was saved by a later release of twophase-formula. Upgrade the package.")
     fit = stored["fit"]
     if stored["request"] is not None:
-        fit = TwoPhaseFit(fit._record, RSource(stored["request"]))
+        fit = type(fit)(fit._record, RSource(stored["request"]))
     return fit.original if sent["original"][0] else fit
+
+
+def _coefficients(fit: TwoPhaseFit | CompleteCaseFit | PooledFit) -> dict[str, Any]:
+    return {
+        "coefficients": fit.params,
+        "vcov": fit.cov_params().to_numpy(),
+        "df": fit.df,
+        "nobs": fit.nobs,
+        "report": fit.summary().as_text(),
+    }
 
 
 def _estimate(fit: TwoPhaseFit | CompleteCaseFit) -> dict[str, Any]:
@@ -68,11 +93,7 @@ def _estimate(fit: TwoPhaseFit | CompleteCaseFit) -> dict[str, Any]:
         "weights": None if weights is None else weights.to_numpy(),
         "rows": np.sort(fit._record.design.rows[fit._record.design.measured]) + 1,
         "caution": original_caution(fit._record) if isinstance(fit, CompleteCaseFit) else None,
-        "coefficients": fit.params,
-        "vcov": fit.cov_params().to_numpy(),
-        "df": fit.df,
-        "nobs": fit.nobs,
-        "report": fit.summary().as_text(),
+        **_coefficients(fit),
     }
 
 

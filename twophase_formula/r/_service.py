@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,16 @@ from .._columns.cleaning import merge_spellings, merging_note
 from .._columns.edition import EDITION
 from .._columns.values import Labels
 from .._entry.fit import fitted_record
-from .._entry.plan import plan
 from .._errors import TwoPhaseError, TwoPhaseWarning
 from .._options.keywords import Options
 from .._options.models import Kernel, Known, OutcomeModel, Spline, specifications
 from .._results.fit import TwoPhaseFit
 from .._scan import scan, summarize_platforms
 from .._working.mixture import normal_grid
-from . import _wire
+from . import _estimands, _wire
 from ._columns import Sent, frame
 from ._reading import RSource, kept_columns, learn, overview_of, phases_of
-from ._result import describe, revive
+from ._result import describe
 from ._scan import RFormula
 from ._wire import plain
 
@@ -109,42 +108,6 @@ def _fit(request: Sent) -> dict[str, Any]:
     return describe(TwoPhaseFit(record, source), study)
 
 
-def _revived(request: Sent) -> Any:
-    """The warnings of the fit were given when it was made."""
-    fit = revive(request["fit"])
-    if fit._source is not None and request["action"] != ["wald"]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TwoPhaseWarning)
-            fit._source.reading()
-    return fit
-
-
-def _newdata(request: Sent) -> Any:
-    return request["new"]["encoded"] or frame(request["new"]["newdata"])
-
-
-def _predict(request: Sent) -> Any:
-    return _revived(request).predict(_newdata(request), **plain(request["options"]))
-
-
-def _survival(request: Sent) -> Any:
-    return _revived(request).predict_survival(_newdata(request), **plain(request["options"]))
-
-
-def _baseline_hazard(request: Sent) -> Any:
-    return _revived(request).baseline_hazard(**plain(request["options"]))
-
-
-def _wald(request: Sent) -> dict[str, Any]:
-    hypothesis = request["texts"] or (request["matrix"], request["values"])
-    return asdict(_revived(request).wald_test(hypothesis))
-
-
-def _plan(request: Sent) -> dict[str, Any]:
-    result = plan(_revived(request), **plain(request["options"]))
-    return {**vars(result), "allocation": result.allocation.reset_index(), "report": repr(result)}
-
-
 def _gene_frames(sent: Sent) -> dict[str, pd.DataFrame]:
     return {
         name: pd.DataFrame(f["values"], f["subjects"], f["genes"], copy=False) for name, f in sent.items()
@@ -182,11 +145,7 @@ _ACTIONS: dict[str, Callable[[Sent], Any]] = {
     "phases": _phases,
     "learn": learn,
     "fit": _fit,
-    "predict": _predict,
-    "survival": _survival,
-    "baseline_hazard": _baseline_hazard,
-    "wald": _wald,
-    "plan": _plan,
     "scan": _scan,
     "platforms": _platforms,
+    **_estimands.ACTIONS,
 }
