@@ -41,7 +41,7 @@ added_test <- function(small, large) {
   parts <- function(fit) list(fit$family, fit$n_cohort, fit[["rows"]], one_line(formula(fit)[[2]]))
   nested <- length(added) && all(names(coef(small)) %in% names(coef(large)))
   if (!nested || !identical(parts(small), parts(large))) {
-    abort("anova() compares fits to the same subjects and outcome, each with all the terms of the one before.")
+    abort("anova() compares fits to the same subjects and outcome, each with the terms of the one before.")
   }
   chosen <- names(coef(large)) %in% added
   labels <- if (is.null(large$encoding)) added else term_labels(large)[unique(large$encoding$assign[chosen])]
@@ -104,7 +104,8 @@ Anova.twophase_fit <- function(mod, type = "II", test.statistic = "Wald", ...) {
     # The part of the term's estimate that is uncorrelated with the interactions that contain it.
     own - own %*% mod$vcov %*% t(higher) %*% solve(higher %*% mod$vcov %*% t(higher), higher)
   }
-  anova_table(tests_by_term(mod, term_labels(mod), rows), paste("Wald tests of type", if (marginal) "II" else "III"))
+  heading <- paste("Wald tests of type", if (marginal) "II" else "III")
+  anova_table(tests_by_term(mod, term_labels(mod), rows), heading)
 }
 
 # nolint end

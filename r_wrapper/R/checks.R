@@ -5,14 +5,14 @@
 #'
 #' @param object,fit A result of [twophase_fit()], or its `original`.
 #' @param type `"response"` (the default), `"pearson"` or `"deviance"`; for a Cox model, `"martingale"` (the
-#'   default) or `"deviance"`. `"score"`, `"dfbeta"` and `"dfbetas"` have a column for each term. Only the last
-#'   two are multiplied by the weights.
+#'   default) or `"deviance"`. `"score"`, `"dfbeta"` and `"dfbetas"` have a column for each term. Only the
+#'   last two are multiplied by the weights.
 #' @param transform The scale of time on which a trend is sought: `"km"`, `"identity"`, `"log"` or `"rank"`.
 #' @param term The coefficient to draw. By default, the first.
 #' @param ... For the plot, `col`, `lty` and `lwd` of the smooth, and graphical parameters of the axes and
 #'   titles. Otherwise it must be empty.
-#' @return `residuals()` gives phase II's, named by the data's rows. The test gives a data frame with a row for
-#'   each term and one for all, `"GLOBAL"`. The plot returns its points invisibly.
+#' @return `residuals()` gives phase II's, named by the data's rows. The test gives a data frame with a row
+#'   for each term and one for all, `"GLOBAL"`. The plot returns its points invisibly.
 #' @examplesIf twophase_available()
 #' wilms <- transform(survival::nwtco, unfav = ifelse(in.subcohort | rel == 1, histol - 1, NA))
 #' fit <- twophase_fit(Surv(edrel, rel) ~ unfav + factor(stage) | aux(instit), wilms, strata = ~rel)
@@ -51,11 +51,13 @@ twophase_plot_proportional_hazards <- function(fit, term = 1, transform = "km", 
   style <- series_style(list(...), 1, col = "#0072B2", lty = 1, lwd = 2)
   empty_plot(
     list(...),
-    xlim = range(x), ylim = range(points$value), xaxt = "n", xlab = "Time", ylab = paste("Coefficient of", term)
+    xlim = range(x), ylim = range(points$value), xaxt = "n",
+    xlab = "Time", ylab = paste("Coefficient of", term)
   )
   ticks <- signif(stats::approx(x, points$time, seq(min(x), max(x), length.out = 7)[2:6], ties = mean)$y, 2)
   graphics::axis(1, stats::approx(points$time, x, ticks, ties = mean)$y, ticks)
-  graphics::points(x, points$value, pch = 16, col = "#88888899", cex = 0.6 * sqrt(found$weight / mean(found$weight)))
+  sizes <- 0.6 * sqrt(points$weight / mean(points$weight))
+  graphics::points(x, points$value, pch = 16, col = "#88888899", cex = sizes)
   graphics::abline(h = fit$coefficients[[term]], lty = 2)
   grid <- seq(min(x), max(x), length.out = 60)
   smooth <- vapply(grid, function(at) {

@@ -15,9 +15,9 @@
 #'
 #'   `twophase_diagnostics()` returns a list: the sampling `strata`; the `prediction` of each expensive
 #'   variable (R-squared without and with `aux()`); the `agreement` of each cheap version with it; each
-#'   coefficient's `variance` by phase; the `check` that
-#'   weighted phase II resembles the cohort; the `surrogate_test`; `failed_models`; `failed_draws`; and
-#'   `subjects`, with each one's `row` in the data, phase, stratum, weight and leverage.
+#'   coefficient's `variance` by phase; the `check` that weighted phase II resembles the cohort; the
+#'   `surrogate_test`; `failed_models`; `failed_draws`; and `subjects`, with each one's `row` in the data,
+#'   phase, stratum, weight and leverage.
 #' @examplesIf twophase_available()
 #' wilms <- transform(survival::nwtco, unfav = ifelse(in.subcohort | rel == 1, histol - 1, NA))
 #' fit <- twophase_fit(Surv(edrel, rel) ~ unfav + factor(stage) | aux(instit), wilms, strata = ~rel)
@@ -99,9 +99,11 @@ forest_plot <- function(table, series, terms, ratio_name, level, parameters, ...
     col = style$col[k], lty = style$lty[k], lwd = style$lwd[k]
   )
   graphics::points(table$estimate, height, col = style$col[k], pch = style$pch[k], cex = style$cex[k])
+  across <- graphics::par("pin")[1] %/% (max(graphics::strwidth(estimators, "inches")) + 0.3)
   graphics::legend(
     "bottom", estimators,
-    col = style$col, pch = style$pch, horiz = TRUE, bty = "n", inset = c(0, 1), xpd = TRUE
+    col = style$col, pch = style$pch, ncol = max(1, min(count, across)), bty = "n",
+    inset = c(0, 1), xpd = TRUE
   )
   invisible(table)
 }

@@ -38,7 +38,8 @@ twophase_contrast <- function(fit, newdata, reference, exponentiate = FALSE, lev
     abort("Give ", listing(unmatched), " in both the new data and the reference, or in neither.")
   }
   new <- encoded(encoding, completed(newdata, encoding))
-  base <- encoded(encoding, completed(rows_of(reference, rep_len(seq_len(nrow(reference)), nrow(newdata))), encoding))
+  reference <- rows_of(reference, rep_len(seq_len(nrow(reference)), nrow(newdata)))
+  base <- encoded(encoding, completed(reference, encoding))
   shift <- if (is.null(new$offset)) 0 else new$offset - base$offset
   table <- combinations(fit, new$design - base$design, shift, exponentiate, level)
   cbind(row = row.names(newdata), table[names(table) != "df"])
@@ -100,7 +101,7 @@ twophase_plot_effect <- function(fit, variable, reference = NULL, ..., at = NULL
     abort("'", variable, "' is not continuous, so it has no curve. Use twophase_contrast() for its levels.")
   }
   values <- bare(values)
-  spread <- call_core("distribution", fit = sent_fit(fit), values = values, probabilities = c(0.01, 0.5, 0.99))
+  spread <- call_core("distribution", fit = sent_fit(fit), values = values, probs = c(0.01, 0.5, 0.99))
   if (is.null(reference)) reference <- spread$quantiles[2]
   if (!is.numeric(reference) || !isTRUE(is.finite(reference))) abort("reference= must be one number.")
   if (variable %in% names(at)) abort("at= is for the other variables, not for '", variable, "'.")

@@ -53,9 +53,9 @@
 #' @param expensive The phase-II variables, as a one-sided formula or as column names. By default, the
 #'   covariates that have gaps. The outcome, or a column of `Surv()`, is expensive only if it is named here or
 #'   in `proxies`. With `design`, their values outside its phase II are ignored.
-#' @param proxies The cheap version of each expensive column, coded alike, as in `c(y = "y_record")`. Its names
-#'   are expensive without being listed again. The default working model is then the same formula on the cheap
-#'   versions. A Cox model needs one for each expensive column of `Surv()`.
+#' @param proxies The cheap version of each expensive column, coded alike, as in `c(y = "y_record")`. Its
+#'   names are expensive without being listed again. The default working model is then the same formula on
+#'   the cheap versions. A Cox model needs one for each expensive column of `Surv()`.
 #' @param missing `"raise"` or `"drop"`, for gaps in the outcome, cheap covariates or design columns.
 #' @param working One or several of `"default"`, `"linear"`, `"spline"`, `"kernel"` and the
 #'   [working_models].
@@ -198,7 +198,8 @@ phase2_response <- function(formula, cohort) {
   rows <- rows_for(variable$expr, cohort)
   # Surv() refuses some codings of the event that the core accepts, such as text.
   value <- tryCatch(suppressWarnings(evaluate(variable, cohort$data, rows)), error = function(error) NULL)
-  if (!is.null(value)) list(label = variable$label, value = take(value, match(cohort$rows[seq_len(cohort$n_phase2)], rows)))
+  phase2 <- match(cohort$rows[seq_len(cohort$n_phase2)], rows)
+  if (!is.null(value)) list(label = variable$label, value = take(value, phase2))
 }
 
 # Both requests read the same columns, and would warn of the same things.

@@ -16,7 +16,8 @@
 #' fit <- twophase_fit(rel ~ unfav + factor(stage) | aux(instit), wilms, strata = ~rel)
 #' head(cbind(model.frame(fit), fitted = fitted(fit)))
 #' @importFrom stats case.names deviance df.residual dfbeta dfbetas extractAIC fitted formula logLik
-#' @importFrom stats model.frame model.matrix terms variable.names
+#' @importFrom stats cooks.distance hatvalues model.frame model.matrix rstandard rstudent simulate terms
+#' @importFrom stats variable.names
 #' @name twophase_parts
 NULL
 
@@ -32,13 +33,13 @@ phase2_rows <- function(fit) {
 }
 
 phase2_data <- function(fit) {
-  refuse_pooled(fit)
   structure(rows_of(encoding_in(fit)$data, sort(phase2_rows(fit))), row.names = phase2_names(fit))
 }
 
 phase2_names <- function(fit) {
+  refuse_pooled(fit)
   if (is.null(fit[["weights"]])) {
-    abort("This fit does not name phase II's rows: it is pooled, or from a release that did not. Fit it again.")
+    abort("This fit is from a release that did not keep the names of phase II's rows. Fit it again.")
   }
   names(fit[["weights"]])
 }
@@ -87,7 +88,9 @@ model.frame.twophase_fit <- function(formula, ...) {
   reject_dots(...)
   encoding <- encoding_in(formula)
   row_names <- phase2_names(formula)
-  if (is.null(encoding$response)) abort("This fit does not hold its outcome: R could not compute it, or the fit is from an earlier release.")
+  if (is.null(encoding$response)) {
+    abort("This fit does not hold its outcome: R could not compute it, or it is from an earlier release.")
+  }
   variables <- c(list(encoding$response), encoding$covariates$variables, special_variables(encoding))
   columns <- lapply(variables, function(variable) take(variable$value, order(phase2_rows(formula))))
   structure(
@@ -134,11 +137,35 @@ variable.names.twophase_fit <- function(object, ...) names(object$coefficients)
 #' @export
 labels.twophase_fit <- function(object, ...) term_labels(object)
 
-no_likelihood <- function(...) {
+no_likelihood <- function() {
   abort(
     "A two-phase fit solves weighted estimating equations, so it has no likelihood, deviance, AIC or BIC. ",
     "Compare models with anova(), which gives Wald tests."
   )
+}
+
+no_unweighted_measure <- function() {
+  abort(
+    "This measure assumes a fit without sampling weights. For each row's influence, use dfbetas(); ",
+    "twophase_diagnostics() has the leverages."
+  )
+}
+
+#' @export
+hatvalues.twophase_fit <- function(model, ...) no_unweighted_measure()
+
+#' @export
+cooks.distance.twophase_fit <- function(model, ...) no_unweighted_measure()
+
+#' @export
+rstandard.twophase_fit <- function(model, ...) no_unweighted_measure()
+
+#' @export
+rstudent.twophase_fit <- function(model, ...) no_unweighted_measure()
+
+#' @export
+simulate.twophase_fit <- function(object, nsim = 1, seed = NULL, ...) {
+  abort("A two-phase fit has no model of the expensive variables or of the sampling to simulate from.")
 }
 
 #' @export

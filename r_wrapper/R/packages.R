@@ -2,13 +2,13 @@
 
 #' Two-phase fits in other packages
 #'
-#' `broom::augment()`, `lmtest::coeftest()` and `coefci()`, `parameters::model_parameters()` and emmeans take a
-#' fit, and use the degrees of freedom of each coefficient or contrast. So does `car::Anova()`: see
+#' `broom::augment()`, `lmtest::coeftest()` and `coefci()`, `parameters::model_parameters()` and emmeans
+#' take a fit, and use the degrees of freedom of each coefficient or contrast. So does `car::Anova()`: see
 #' [anova()][anova.twophase_fit].
 #'
 #' emmeans builds its grid from phase II. As for a model from survey, it holds a numeric covariate at its
-#' unweighted mean there unless `at` says otherwise, and `weights = "proportional"` uses the fit's weights. For
-#' a mean over the cohort, use [twophase_standardize()].
+#' unweighted mean there unless `at` says otherwise, and `weights = "proportional"` uses the fit's weights.
+#' For a mean over the cohort, use [twophase_standardize()].
 #'
 #' @param x,model A result of [twophase_fit()], or its `original`.
 #' @param newdata Rows to predict. By default, phase II's model frame, with its residuals and weights.
@@ -34,7 +34,7 @@ augment.twophase_fit <- function(x, newdata = NULL, type.predict = "link", type.
   table[c(".fitted", ".se.fit")] <- found[c("estimate", "std_error")]
   if (is.null(newdata)) {
     residuals <- residuals(x, type.residuals)
-    if (is.matrix(residuals)) abort("type.residuals= takes a type with one column. Use residuals() for the rest.")
+    if (is.matrix(residuals)) abort("type.residuals= takes a type with one column. See residuals().")
     table[c(".resid", ".weight", ".rownames")] <- list(unname(residuals), unname(weights(x)), found$row)
   }
   as_tidy(structure(table, terms = NULL))
@@ -103,14 +103,14 @@ recover_data.twophase_fit <- function(object, data = NULL, ...) {
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.twophase_fit <- function(object, trms, xlev, grid, ...) {
-  if ("vcov." %in% ...names()) abort("A two-phase fit's degrees of freedom go with its own covariance, not vcov.=.")
+  if ("vcov." %in% ...names()) abort("vcov.= does not apply: the degrees of freedom are the fit's own.")
   encoding <- object$encoding
   encoding$baseline <- list()
   encoding$data <- encoding$data[columns_of(c(encoding$covariates$variables, encoding$offsets))]
   for (name in names(encoding$data)) {
     # emmeans makes a factor of whatever the formula does.
     if (is.factor(grid[[name]])) grid[[name]] <- as.character(grid[[name]])
-    if (is.character(grid[[name]]) && !is.character(encoding$data[[name]]) && !is.factor(encoding$data[[name]])) {
+    if (is.character(grid[[name]]) && !inherits(encoding$data[[name]], c("character", "factor"))) {
       grid[[name]] <- utils::type.convert(grid[[name]], as.is = TRUE)
     }
   }
@@ -123,8 +123,8 @@ emm_basis.twophase_fit <- function(object, trms, xlev, grid, ...) {
   links <- list(logistic = c("logit", "prob"), poisson = c("log", "rate"), cox = c("log", "hazard"))
   link <- links[[object$family]]
   list(
-    X = design[, kept, drop = FALSE], bhat = unname(object$coefficients), nbasis = matrix(NA), V = object$vcov,
-    dffun = function(k, dfargs) dfargs$df(k), dfargs = list(df = df),
+    X = design[, kept, drop = FALSE], bhat = unname(object$coefficients), nbasis = matrix(NA),
+    V = object$vcov, dffun = function(k, dfargs) dfargs$df(k), dfargs = list(df = df),
     misc = if (is.null(link)) list() else list(tran = link[1], inv.lbl = link[2])
   )
 }

@@ -8,8 +8,8 @@
 #' do not use them as predictors.
 #'
 #' @param fits A list of fits of one model, or the result of `with(imputed, twophase_fit(...))`.
-#' @return A fit of class `twophase_pooled`, which has what follows from coefficients: `summary()`, `confint()`,
-#'   `anova()`, [twophase_wald()], [twophase_contrast()], [twophase_table()] and the like.
+#' @return A fit of class `twophase_pooled`, which has what follows from coefficients: `summary()`,
+#'   `confint()`, `anova()`, [twophase_wald()], [twophase_contrast()], [twophase_table()] and the like.
 #' @examplesIf twophase_available()
 #' wilms <- transform(survival::nwtco, unfav = ifelse(in.subcohort | rel == 1, histol - 1, NA))
 #' fits <- lapply(1:2, function(k) {
@@ -34,7 +34,8 @@ twophase_pool <- function(fits) {
   pooled <- fits[[1]]
   pooled[c("original", "estimators", "naive", "diagnostics", "working_estimates", "weights", "call")] <- NULL
   pooled[names(reply)] <- reply
-  structure(with_term_names(pooled, names(fits[[1]]$coefficients)), class = c("twophase_pooled", "twophase_fit"))
+  class(pooled) <- c("twophase_pooled", "twophase_fit")
+  with_term_names(pooled, names(fits[[1]]$coefficients))
 }
 
 refuse_pooled <- function(fit) {

@@ -1,9 +1,9 @@
 #' Standardised risks, competing risks and the C-index
 #'
-#' `twophase_standardize()` gives the cohort's mean outcome, or its risk by each time, were everyone given each
-#' of the values. `twophase_cumulative_incidence()` gives the probability of each competing event by each time.
-#' `twophase_plot_curves()` draws either. `twophase_concordance()`, or survival's `concordance()`, gives
-#' Harrell's C in the cohort, which is the AUC for a binary outcome.
+#' `twophase_standardize()` gives the cohort's mean outcome, or its risk by each time, were everyone given
+#' each of the values. `twophase_cumulative_incidence()` gives the probability of each competing event by
+#' each time. `twophase_plot_curves()` draws either. `twophase_concordance()`, or survival's
+#' `concordance()`, gives Harrell's C in the cohort, which is the AUC for a binary outcome.
 #'
 #' @inheritParams predict.twophase_fit
 #' @param variable The name of a column among the covariates.
@@ -11,11 +11,12 @@
 #'   the results.
 #' @param fits A list, named by every cause that can end follow-up, of Cox fits in which the other causes are
 #'   censored.
-#' @param table A result of `twophase_cumulative_incidence()`, or of `twophase_standardize()` at several times.
-#'   Its risks are drawn. To draw a difference or a ratio, pass only its rows.
-#' @return A data frame with `estimate`, `std_error`, `conf_low` and `conf_high`. The standardised ones have a
-#'   `quantity` (`"mean"` or `"risk"`, `"difference"` and `"ratio"`), a `value`, a `p_value` and for a Cox model
-#'   a `time`. The incidences have a `cause`, a `row` and a `time`. The plot returns its rows invisibly.
+#' @param table A result of `twophase_cumulative_incidence()`, or of `twophase_standardize()` at several
+#'   times. Its risks are drawn. To draw a difference or a ratio, pass only its rows.
+#' @return A data frame with `estimate`, `std_error`, `conf_low` and `conf_high`. The standardised ones have
+#'   a `quantity` (`"mean"` or `"risk"`, `"difference"` and `"ratio"`), a `value`, a `p_value` and for a Cox
+#'   model a `time`. The incidences have a `cause`, a `row` and a `time`. The plot returns its rows
+#'   invisibly.
 #' @examplesIf twophase_available()
 #' wilms <- transform(survival::nwtco, unfav = ifelse(in.subcohort | rel == 1, histol - 1, NA))
 #' fit <- twophase_fit(Surv(edrel, rel) ~ unfav + factor(stage) | aux(instit), wilms, strata = ~rel)
@@ -32,7 +33,8 @@ twophase_standardize <- function(fit, variable, values, times = NULL, start = NU
   given <- lapply(seq_along(values), function(k) {
     encoded(encoding, with_values(data, stats::setNames(list(values[[k]]), variable), "values", encoding))
   })
-  table <- call_core("standardize", fit = sent_fit(fit), given = given, options = timing(fit, times, start, level))
+  options <- timing(fit, times, start, level)
+  table <- call_core("standardize", fit = sent_fit(fit), given = given, options = options)
   table$value <- (if (is.null(names(values))) values else names(values))[table$value]
   table
 }
@@ -44,11 +46,9 @@ twophase_cumulative_incidence <- function(fits, newdata, times = NULL, start = N
     abort("fits= must be a list of Cox fits, named by their causes.")
   }
   newdata <- plain_frame(newdata, "newdata")
-  table <- call_core(
-    "incidence",
-    fits = lapply(fits, sent_fit), new = lapply(unname(fits), function(fit) encoded(encoding_in(fit), newdata)),
-    options = timing(fits[[1]], times, start, level)
-  )
+  new <- lapply(unname(fits), function(fit) encoded(encoding_in(fit), newdata))
+  options <- timing(fits[[1]], times, start, level)
+  table <- call_core("incidence", fits = lapply(fits, sent_fit), new = new, options = options)
   table$row <- row.names(newdata)[table$row + 1]
   table
 }
@@ -56,7 +56,8 @@ twophase_cumulative_incidence <- function(fits, newdata, times = NULL, start = N
 #' @rdname twophase_standardize
 #' @export
 twophase_plot_curves <- function(table, ...) {
-  if (!is.data.frame(table) || !nrow(table) || !all(c("time", "estimate", "conf_low", "conf_high") %in% names(table))) {
+  needed <- c("time", "estimate", "conf_low", "conf_high")
+  if (!is.data.frame(table) || !nrow(table) || !all(needed %in% names(table))) {
     abort("twophase_plot_curves() takes a table with a time, an estimate and its limits in each row.")
   }
   label <- if ("cause" %in% names(table)) "Cumulative incidence" else "Estimate"
@@ -64,7 +65,7 @@ twophase_plot_curves <- function(table, ...) {
     table <- table[table$quantity == table$quantity[1], ]
     label <- paste("Standardised", table$quantity[1])
   }
-  keys <- Filter(function(x) length(unique(x)) > 1, table[intersect(c("cause", "row", "value"), names(table))])
+  keys <- Filter(function(x) length(unique(x)) > 1, table[names(table) %in% c("cause", "row", "value")])
   series <- if (length(keys)) do.call(paste, c(keys, sep = ", ")) else rep("", nrow(table))
   limits <- range(table$conf_low, table$conf_high, finite = TRUE)
   step_curves(table, series, list(...), "topleft", ylim = limits, ylab = label)

@@ -14,11 +14,11 @@
 #' @param exponentiate Whether to show ratios. By default, where every model has them.
 #' @param x A result of `twophase_table()`.
 #' @param as `"text"`, `"html"` or `"latex"`.
-#' @param ... For the plot, `col`, `pch`, `cex`, `lty` and `lwd` for each model, and parameters of the axes and
-#'   titles. For `format()` it must be empty.
+#' @param ... For the plot, `col`, `pch`, `cex`, `lty` and `lwd` for each model, and parameters of the axes
+#'   and titles. For `format()` it must be empty.
 #' @return `twophase_describe()` gives a data frame: `group` if there is a `by`; `variable`, `level` and
-#'   `statistic`; its value in the `cohort` and in `phase2`; and the `estimate` of the cohort's, with an interval
-#'   for a mean or a proportion.
+#'   `statistic`; its value in the `cohort` and in `phase2`; and the `estimate` of the cohort's, with an
+#'   interval for a mean or a proportion.
 #'
 #'   `twophase_table()` gives an object that prints as text, and that `format()` turns into HTML or LaTeX. One
 #'   of models also has its numbers in `table`, and `plot()` draws them as a forest.
@@ -43,7 +43,7 @@ twophase_describe <- function(fit, columns, by = NULL, data = NULL, level = 0.95
   }
   names <- unique(labels_of(c(variables, group)))
   data <- with_columns(data, variables)
-  for (name in names[vapply(data[names], NCOL, 0) > 1]) abort(name, " has several columns where one is needed.")
+  for (name in names[vapply(data[names], NCOL, 0) > 1]) abort(name, " has several columns, not one.")
   options <- list(columns = labels_of(variables), by = group[[1]]$label, alpha = tail_area(level))
   table <- call_core("describe", fit = sent_fit(fit), data = sent_columns(data[names]), options = options)
   truths <- table$variable %in% names(Filter(is.logical, data))
@@ -60,7 +60,7 @@ data_of <- function(fit, data, env) {
     home <- environment(fit$formula)
     find <- function(env) tryCatch(eval(fit$call[["data"]], env), error = function(error) NULL)
     data <- Find(is.data.frame, list(find(home), find(env), data_around(home)))
-    if (is.null(data)) abort("The fit keeps only its own variables, and its data cannot be found. Give data=.")
+    if (is.null(data)) abort("The fit keeps only its covariates. For other columns, give data=.")
   }
   encoding <- fit$encoding
   data <- suppressWarnings(with_merged_levels(plain_frame(data), encoding$merged))
@@ -68,7 +68,7 @@ data_of <- function(fit, data, env) {
     identical(take(data[[name]], phase2_rows(fit)), take(encoding$data[[name]], phase2_rows(fit)))
   }
   if (nrow(data) != nrow(encoding$data) || !all(vapply(names(encoding$data), same, NA))) {
-    abort("These are not the data that the fit was made from, or they have changed since. Give those in data=.")
+    abort("These are not the fit's data, or they have changed since. Give the fit's in data=.")
   }
   data
 }
@@ -79,14 +79,15 @@ twophase_table <- function(fits, terms = NULL, exponentiate = NULL, level = 0.95
   options <- list(terms = terms, exponentiate = exponentiate, alpha = tail_area(level))
   if (is.data.frame(fits)) {
     if (!missing(level)) abort("Table 1 shows no intervals, so level= does not apply.")
-    return(structure(call_core("table", fits = NULL, described = fits, options = options), class = "twophase_table"))
+    made <- call_core("table", fits = NULL, described = fits, options = options)
+    return(structure(made, class = "twophase_table"))
   }
   if (inherits(fits, "twophase_fit")) fits <- list(fits)
-  if (!is_list_of_fits(fits)) abort("twophase_table() takes a list of fits, or the result of twophase_describe().")
+  if (!is_list_of_fits(fits)) abort("fits= takes a list of fits, or the result of twophase_describe().")
   given <- if (is.null(names(fits))) character(length(fits)) else names(fits)
   names(fits) <- ifelse(nzchar(given), given, paste("Model", seq_along(fits)))
   if (anyDuplicated(names(fits))) abort("Give each model a name of its own.")
-  slopes <- setdiff(unlist(lapply(fits, function(fit) names(fit$coefficients))), c("(Intercept)", "Intercept"))
+  slopes <- setdiff(unlist(lapply(fits, variable.names)), c("(Intercept)", "Intercept"))
   if (is.null(terms) && length(slopes)) options$terms <- slopes
   made <- call_core("table", fits = lapply(fits, sent_fit), options = options)
   structure(c(made, list(terms = options$terms, level = level)), class = "twophase_table")
@@ -111,5 +112,6 @@ plot.twophase_table <- function(x, ...) {
   table <- x[["table"]]
   if (is.null(table)) abort("Only a table of models has a plot.")
   colours <- plot_colours(length(unique(table$model)))
-  forest_plot(table, table$model, union(x$terms, table$term), x$ratio, x$level, list(...), col = colours, pch = 16)
+  terms <- union(x$terms, table$term)
+  forest_plot(table, table$model, terms, x$ratio, x$level, list(...), col = colours, pch = 16)
 }

@@ -37,11 +37,10 @@ ask_hypothesis <- function(action, fit, hypothesis, values = NULL, options = lis
     terms <- if (action == "wald") "terms such as ~ factor(stage), "
     abort("hypothesis= takes ", terms, 'equations such as "a = b", or a matrix.')
   }
-  call_core(
-    action,
-    fit = sent_fit(fit), texts = NULL, matrix = in_coefficient_order(rbind(hypothesis), names(fit$coefficients)),
-    values = if (is.null(values)) 0 else values, options = options
-  )
+  sent <- sent_fit(fit)
+  matrix <- in_coefficient_order(rbind(hypothesis), names(fit$coefficients))
+  if (is.null(values)) values <- 0
+  call_core(action, fit = sent, texts = NULL, matrix = matrix, values = values, options = options)
 }
 
 # Text that is not one of the formula's terms is left for the core to read.

@@ -16,8 +16,8 @@ twophase_plot_proportional_hazards(fit, term = 1, transform = "km", ...)
 \item{object, fit}{A result of \code{\link[=twophase_fit]{twophase_fit()}}, or its \code{original}.}
 
 \item{type}{\code{"response"} (the default), \code{"pearson"} or \code{"deviance"}; for a Cox model, \code{"martingale"} (the
-default) or \code{"deviance"}. \code{"score"}, \code{"dfbeta"} and \code{"dfbetas"} have a column for each term. Only the last
-two are multiplied by the weights.}
+default) or \code{"deviance"}. \code{"score"}, \code{"dfbeta"} and \code{"dfbetas"} have a column for each term. Only the
+last two are multiplied by the weights.}
 
 \item{...}{For the plot, \code{col}, \code{lty} and \code{lwd} of the smooth, and graphical parameters of the axes and
 titles. Otherwise it must be empty.}
@@ -27,8 +27,8 @@ titles. Otherwise it must be empty.}
 \item{term}{The coefficient to draw. By default, the first.}
 }
 \value{
-\code{residuals()} gives phase II's, named by the data's rows. The test gives a data frame with a row for
-each term and one for all, \code{"GLOBAL"}. The plot returns its points invisibly.
+\code{residuals()} gives phase II's, named by the data's rows. The test gives a data frame with a row
+for each term and one for all, \code{"GLOBAL"}. The plot returns its points invisibly.
 }
 \description{
 The test is that of \code{\link[survival:cox.zph]{survival::cox.zph()}}, with the variance that the design adds. The plot shows one

@@ -31,9 +31,9 @@ variance divided by the estimator's. \code{plot()} returns the rows that it drew
 
 \code{twophase_diagnostics()} returns a list: the sampling \code{strata}; the \code{prediction} of each expensive
 variable (R-squared without and with \code{aux()}); the \code{agreement} of each cheap version with it; each
-coefficient's \code{variance} by phase; the \code{check} that
-weighted phase II resembles the cohort; the \code{surrogate_test}; \code{failed_models}; \code{failed_draws}; and
-\code{subjects}, with each one's \code{row} in the data, phase, stratum, weight and leverage.
+coefficient's \code{variance} by phase; the \code{check} that weighted phase II resembles the cohort; the
+\code{surrogate_test}; \code{failed_models}; \code{failed_draws}; and \code{subjects}, with each one's \code{row} in the data,
+phase, stratum, weight and leverage.
 }
 \description{
 \code{twophase_compare()} sets the weighted complete-case fit beside the update by each working model and by

@@ -37,13 +37,13 @@ from its call.}
 
 \item{as}{\code{"text"}, \code{"html"} or \code{"latex"}.}
 
-\item{...}{For the plot, \code{col}, \code{pch}, \code{cex}, \code{lty} and \code{lwd} for each model, and parameters of the axes and
-titles. For \code{format()} it must be empty.}
+\item{...}{For the plot, \code{col}, \code{pch}, \code{cex}, \code{lty} and \code{lwd} for each model, and parameters of the axes
+and titles. For \code{format()} it must be empty.}
 }
 \value{
 \code{twophase_describe()} gives a data frame: \code{group} if there is a \code{by}; \code{variable}, \code{level} and
-\code{statistic}; its value in the \code{cohort} and in \code{phase2}; and the \code{estimate} of the cohort's, with an interval
-for a mean or a proportion.
+\code{statistic}; its value in the \code{cohort} and in \code{phase2}; and the \code{estimate} of the cohort's, with an
+interval for a mean or a proportion.
 
 \code{twophase_table()} gives an object that prints as text, and that \code{format()} turns into HTML or LaTeX. One
 of models also has its numbers in \code{table}, and \code{plot()} draws them as a forest.

@@ -82,9 +82,9 @@ in \code{glm()}), and anything else linear.}
 covariates that have gaps. The outcome, or a column of \code{Surv()}, is expensive only if it is named here or
 in \code{proxies}. With \code{design}, their values outside its phase II are ignored.}
 
-\item{proxies}{The cheap version of each expensive column, coded alike, as in \code{c(y = "y_record")}. Its names
-are expensive without being listed again. The default working model is then the same formula on the cheap
-versions. A Cox model needs one for each expensive column of \code{Surv()}.}
+\item{proxies}{The cheap version of each expensive column, coded alike, as in \code{c(y = "y_record")}. Its
+names are expensive without being listed again. The default working model is then the same formula on
+the cheap versions. A Cox model needs one for each expensive column of \code{Surv()}.}
 
 \item{missing}{\code{"raise"} or \code{"drop"}, for gaps in the outcome, cheap covariates or design columns.}
 

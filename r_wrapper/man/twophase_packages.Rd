@@ -53,12 +53,12 @@ model_parameters.twophase_fit(
 What each generic gives for other models.
 }
 \description{
-\code{broom::augment()}, \code{lmtest::coeftest()} and \code{coefci()}, \code{parameters::model_parameters()} and emmeans take a
-fit, and use the degrees of freedom of each coefficient or contrast. So does \code{car::Anova()}: see
+\code{broom::augment()}, \code{lmtest::coeftest()} and \code{coefci()}, \code{parameters::model_parameters()} and emmeans
+take a fit, and use the degrees of freedom of each coefficient or contrast. So does \code{car::Anova()}: see
 \link[=anova.twophase_fit]{anova()}.
 }
 \details{
 emmeans builds its grid from phase II. As for a model from survey, it holds a numeric covariate at its
-unweighted mean there unless \code{at} says otherwise, and \code{weights = "proportional"} uses the fit's weights. For
-a mean over the cohort, use \code{\link[=twophase_standardize]{twophase_standardize()}}.
+unweighted mean there unless \code{at} says otherwise, and \code{weights = "proportional"} uses the fit's weights.
+For a mean over the cohort, use \code{\link[=twophase_standardize]{twophase_standardize()}}.
 }

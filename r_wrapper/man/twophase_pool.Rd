@@ -10,8 +10,8 @@ twophase_pool(fits)
 \item{fits}{A list of fits of one model, or the result of \code{with(imputed, twophase_fit(...))}.}
 }
 \value{
-A fit of class \code{twophase_pooled}, which has what follows from coefficients: \code{summary()}, \code{confint()},
-\code{anova()}, \code{\link[=twophase_wald]{twophase_wald()}}, \code{\link[=twophase_contrast]{twophase_contrast()}}, \code{\link[=twophase_table]{twophase_table()}} and the like.
+A fit of class \code{twophase_pooled}, which has what follows from coefficients: \code{summary()},
+\code{confint()}, \code{anova()}, \code{\link[=twophase_wald]{twophase_wald()}}, \code{\link[=twophase_contrast]{twophase_contrast()}}, \code{\link[=twophase_table]{twophase_table()}} and the like.
 }
 \description{
 Rubin's rules, with each term's own degrees of freedom. \code{mice::pool()} takes the same fits and gives the

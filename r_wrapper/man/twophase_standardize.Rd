@@ -34,7 +34,8 @@ twophase_concordance(fit, level = 0.95)
 \arguments{
 \item{variable}{The name of a column among the covariates.}
 
-\item{values}{Those to give everyone. Each later one is compared with the first.}
+\item{values}{Those to give everyone. Each later one is compared with the first. Names, if any, label
+the results.}
 
 \item{times}{For a Cox model, times on the scale of follow-up. By default, up to 200 of the event times.}
 
@@ -48,8 +49,8 @@ censored.}
 \item{newdata}{A data frame with every covariate, the expensive ones included. It is coded with the levels,
 contrasts, knots and centres of the fit; an unseen level is an error. By default, phase II.}
 
-\item{table}{A result of \code{twophase_cumulative_incidence()}, or of \code{twophase_standardize()} at several times.
-Its risks are drawn. To draw a difference or a ratio, pass only its rows.}
+\item{table}{A result of \code{twophase_cumulative_incidence()}, or of \code{twophase_standardize()} at several
+times. Its risks are drawn. To draw a difference or a ratio, pass only its rows.}
 
 \item{...}{For the plot, \code{col}, \code{lty} and \code{lwd} for each curve, and graphical parameters of the axes and
 titles. Otherwise it must be empty.}
@@ -57,15 +58,16 @@ titles. Otherwise it must be empty.}
 \item{object, fit}{A result of \code{\link[=twophase_fit]{twophase_fit()}}, or its \code{original}.}
 }
 \value{
-A data frame with \code{estimate}, \code{std_error}, \code{conf_low} and \code{conf_high}. The standardised ones have a
-\code{quantity} (\code{"mean"} or \code{"risk"}, \code{"difference"} and \code{"ratio"}), a \code{value}, a \code{p_value} and for a Cox model
-a \code{time}. The incidences have a \code{cause}, a \code{row} and a \code{time}. The plot returns its rows invisibly.
+A data frame with \code{estimate}, \code{std_error}, \code{conf_low} and \code{conf_high}. The standardised ones have
+a \code{quantity} (\code{"mean"} or \code{"risk"}, \code{"difference"} and \code{"ratio"}), a \code{value}, a \code{p_value} and for a Cox
+model a \code{time}. The incidences have a \code{cause}, a \code{row} and a \code{time}. The plot returns its rows
+invisibly.
 }
 \description{
-\code{twophase_standardize()} gives the cohort's mean outcome, or its risk by each time, were everyone given each
-of the values. \code{twophase_cumulative_incidence()} gives the probability of each competing event by each time.
-\code{twophase_plot_curves()} draws either. \code{twophase_concordance()}, or survival's \code{concordance()}, gives
-Harrell's C in the cohort, which is the AUC for a binary outcome.
+\code{twophase_standardize()} gives the cohort's mean outcome, or its risk by each time, were everyone given
+each of the values. \code{twophase_cumulative_incidence()} gives the probability of each competing event by
+each time. \code{twophase_plot_curves()} draws either. \code{twophase_concordance()}, or survival's
+\code{concordance()}, gives Harrell's C in the cohort, which is the AUC for a binary outcome.
 }
 \examples{
 \dontshow{if (twophase_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -151,6 +151,11 @@ def python_numbers(analysis, data):
             f"{name} wald": result.wald_test(last).p_value,
             f"{name} predict": predicted[["estimate", "std_error", "conf_low", "conf_high"]],
         }
+    numbers |= {"anova": fit.anova()["p_value"].sort_values(), "residuals": fit.residuals("dfbeta")}
+    if "age" in analysis.formula.split("~")[1]:
+        risks = fit.standardize("age", [40, 60], times if fit.family == "cox" else None)
+        numbers["standardize"] = risks[["estimate", "conf_low"]]
+        numbers["contrast"] = fit.contrast(new, {"age": 50})[["estimate", "conf_low"]]
     if "proxies" in analysis.python:
         numbers["agreement"] = fit.diagnostics.agreement.select_dtypes("number").fillna(-1)
     if fit._record.naive:
@@ -174,6 +179,11 @@ report <- function(label, fit) {
       twophase_wald(result, tail(names(coef(result)), 1))$p.value,
       predict(result, new, times)[c("estimate", "std_error", "conf_low", "conf_high")]
     )
+  }
+  numbers[c("anova", "residuals")] <- list(sort(anova(fit)[[4]]), residuals(fit, "dfbeta"))
+  if ("age" %%in%% all.vars(formula(fit)[[3]])) {
+    numbers$standardize <- twophase_standardize(fit, "age", c(40, 60), times)[c("estimate", "conf_low")]
+    numbers$contrast <- twophase_contrast(fit, new, list(age = 50))[c("estimate", "conf_low")]
   }
   if (!is.null(fit$call$proxies)) {
     agreement <- Filter(is.numeric, twophase_diagnostics(fit)$agreement)

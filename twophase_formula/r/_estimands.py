@@ -68,7 +68,7 @@ def _distribution(request: Sent) -> dict[str, Any]:
     """Of a variable that R has for phase II, in the study's order."""
     design = revive(request["fit"])._record.design
     weights = design.row_weights(design.weights)
-    quantiles = contrasts.weighted_quantiles(request["values"], weights, request["probabilities"])
+    quantiles = contrasts.weighted_quantiles(request["values"], weights, request["probs"])
     return {"weights": weights, "quantiles": quantiles}
 
 

@@ -4,7 +4,9 @@ everyone <- withr::with_seed(2, transform(cohort,
   x = exp(proxy), time = time + runif(600), cause = factor(event * sample(1:2, 600, TRUE), 0:2)
 ))
 row.names(everyone) <- paste0("s", 1:600)
-full_fit <- function(formula, ...) suppressWarnings(twophase_fit(formula, everyone, small_sample = FALSE, ...))
+full_fit <- function(formula, ...) {
+  suppressWarnings(twophase_fit(formula, everyone, small_sample = FALSE, ...))
+}
 in_survival <- function(formula, ...) {
   environment(formula) <- asNamespace("survival")
   survival::coxph(formula, everyone, robust = TRUE, model = TRUE, eps = 1e-11, ...)
@@ -16,7 +18,9 @@ test_that("a Cox model's parts and checks are survival's", {
   formula <- Surv(time, event) ~ log(x) + site + poly(age, 2) + strata(smoker)
   fit <- full_fit(formula)
   cox <- in_survival(formula)
-  for (type in c("martingale", "deviance", "score", "dfbeta")) same(residuals(fit, type), residuals(cox, type))
+  for (type in c("martingale", "deviance", "score", "dfbeta")) {
+    same(residuals(fit, type), residuals(cox, type))
+  }
   expect_named(residuals(fit), row.names(everyone))
   expect_identical(dimnames(model.matrix(fit)), dimnames(model.matrix(cox)))
   same(model.matrix(fit), model.matrix(cox))
@@ -24,7 +28,9 @@ test_that("a Cox model's parts and checks are survival's", {
   expect_equal(model.frame(fit)[[1]], model.frame(cox)[[1]])
   expect_identical(labels(terms(fit)), labels(terms(cox)))
   same(model.frame(terms(fit), everyone[1:9, ])[[4]], model.frame(cox)[1:9, 4])
-  for (type in c("lp", "risk")) same(predict(fit, type = type)$estimate, predict(cox, type = type, reference = "zero"))
+  for (type in c("lp", "risk")) {
+    same(predict(fit, type = type)$estimate, predict(cox, type = type, reference = "zero"))
+  }
   same(fitted(fit), predict(cox, reference = "zero"))
   ours <- twophase_test_proportional_hazards(fit)
   theirs <- survival::cox.zph(cox, terms = TRUE)$table
@@ -37,10 +43,12 @@ test_that("standardised and competing risks are survival's", {
   needs_core()
   fit <- full_fit(Surv(time, event) ~ x + site, ties = "breslow")
   cox <- in_survival(Surv(time, event) ~ x + site, ties = "breslow")
-  risk <- function(value) 1 - mean(summary(survival::survfit(cox, transform(everyone, site = value)), 100)$surv)
+  risk <- vapply(c("west", "east"), function(value) {
+    1 - mean(summary(survival::survfit(cox, transform(everyone, site = value)), 100)$surv)
+  }, 0)
   found <- twophase_standardize(fit, "site", c("west", "east"), times = 100)
   expect_identical(found$value, c("west", "east", "east", "east"))
-  same(found$estimate, c(risk("west"), risk("east"), risk("east") - risk("west"), risk("east") / risk("west")))
+  same(found$estimate, c(risk, diff(risk), risk[2] / risk[1]))
   points <- withr::with_pdf(NULL, twophase_plot_proportional_hazards(fit, "x", "identity"))
   same(points$value[order(points$time)], survival::cox.zph(cox, "identity")$y[, "x"])
 
@@ -70,7 +78,8 @@ test_that("contrasts and tests of terms are those of survey, car and emmeans", {
   same(anova(fit)$Chisq, tests[labels(fit), "Chisq"])
   expect_identical(rownames(drop1(fit)), drop.scope(plain))
   same(drop1(fit)$Chisq, tests[drop.scope(plain), "Chisq"])
-  same(anova(full_fit(update(formula, . ~ . - smoker), family = poisson), fit)$Chisq, tests["smoker", "Chisq"])
+  smaller <- full_fit(update(formula, . ~ . - smoker), family = poisson)
+  same(anova(smaller, fit)$Chisq, tests["smoker", "Chisq"])
 
   means <- function(model, ...) summary(emmeans::emmeans(model, ~ site | visits, type = "response", ...))
   # Releases of emmeans differ in how they average a glm's offset.

@@ -26,7 +26,10 @@ test_that("no generic gives NULL, and those without meaning say why", {
     dfbetas, case.names, variable.names, labels
   )
   for (generic in generics) expect_gt(length(generic(fit$original)), 0)
-  for (generic in c(logLik, AIC, BIC, extractAIC, deviance, step)) expect_refusal(generic(fit), "no likelihood")
+  for (generic in c(logLik, AIC, BIC, extractAIC, deviance, step)) {
+    expect_refusal(generic(fit), "no likelihood")
+  }
+  for (generic in c(hatvalues, cooks.distance, rstandard)) expect_refusal(generic(fit), "use dfbetas()")
   kept <- subset(cohort, sampled & visits > 1)
   expect_identical(model.frame(fit)[[1]][, "time"], kept$time)
   expect_equal(fitted(fit), drop(model.matrix(fit) %*% coef(fit)))
@@ -40,7 +43,8 @@ test_that("no generic gives NULL, and those without meaning say why", {
   expect_refusal(twophase_plot_effect(fit, "site"), "not continuous")
   expect_refusal(twophase_contrast(fit, data.frame(x = 1), list(xx = 2)), "'xx' is not a variable")
   expect_refusal(twophase_contrast(fit, data.frame(x = 1), data.frame(site = "east")), "in both")
-  expect_refusal(twophase_contrast(quick_fit(y ~ x * age), data.frame(x = 1), list(x = 2)), "depends on 'age'")
+  crossed <- quick_fit(y ~ x * age)
+  expect_refusal(twophase_contrast(crossed, data.frame(x = 1), list(x = 2)), "depends on 'age'")
   risks <- twophase_standardize(fit, "site", c("east", "west"), c(50, 100))
   expect_equal(nrow(withr::with_pdf(NULL, twophase_plot_curves(risks))), 4)
 })
@@ -73,7 +77,8 @@ test_that("fits to imputed data are pooled, here and by mice", {
   predictors[, "x"] <- 0
   imputed <- mice::mice(data, 3, c("", "", "pmm", "", ""), predictors, maxit = 1, seed = 1, printFlag = FALSE)
   fits <- with(imputed, twophase_fit(y ~ x + age | aux(proxy), strata = ~event))
-  expect_same_fit(fits$analyses[[2]], twophase_fit(y ~ x + age | aux(proxy), mice::complete(imputed, 2), ~event))
+  second <- twophase_fit(y ~ x + age | aux(proxy), mice::complete(imputed, 2), ~event)
+  expect_same_fit(fits$analyses[[2]], second)
   theirs <- mice::pool(fits)$pooled
   pooled <- twophase_pool(fits)
   expect_equal(unname(coef(pooled)), theirs$estimate)
@@ -82,7 +87,9 @@ test_that("fits to imputed data are pooled, here and by mice", {
   expect_output(print(summary(pooled)), "3 imputations")
   expect_equal(twophase_contrast(pooled, data.frame(x = 1), list(x = 0))$std_error, sqrt(theirs$t[2]))
   expect_identical(rownames(anova(pooled)), c("x", "age"))
-  for (call in c(residuals, fitted, weights, plot, twophase_concordance)) expect_refusal(call(pooled), "pooled fit")
+  for (call in c(residuals, fitted, weights, plot, twophase_concordance)) {
+    expect_refusal(call(pooled), "pooled fit")
+  }
   scaled <- with(imputed, twophase_fit(y ~ x + scale(age), strata = ~event))
   expect_warning(twophase_pool(scaled), "scale(age) has other knots", fixed = TRUE)
 })
