@@ -72,7 +72,7 @@ def prepare(reading: Reading, working: Mapping[str, Specification], options: Opt
     notes: list[str] = []
     models, complete = [], design.frame.units.complete
     if cohort.m < cohort.n and complete:
-        working, notes = _applicable(working, cohort)
+        working, notes = _applicable(working, cohort, design)
         models = bind(working, reading, options)
     elif complete:
         _warn_nothing_to_update(study)
@@ -85,7 +85,7 @@ def prepare(reading: Reading, working: Mapping[str, Specification], options: Opt
 
 
 def _applicable(
-    working: Mapping[str, Specification], cohort: Cohort
+    working: Mapping[str, Specification], cohort: Cohort, design: Design
 ) -> tuple[Mapping[str, Specification], list[str]]:
     """The models that apply to this study, and a note on any that do not."""
     kinds, subjects = {name: model._kind for name, model in working.items()}, cohort.phase2_family.subjects
@@ -93,6 +93,12 @@ def _applicable(
         raise TwoPhaseError(
             f'The working model "{refused[0]}" cannot be used with an expensive outcome. Use "linear", '
             '"spline" or a tp.Learner.'
+        )
+    whole_clusters = design.m < (cohort.m if subjects is None else len(subjects.first))
+    if whole_clusters and (refused := [kind for kind in kinds.values() if kind in ("kernel", "learner")]):
+        raise TwoPhaseError(
+            f'The working model "{refused[0]}" cannot be used where phase II takes whole clusters. It would '
+            'predict each subject from its own cluster, and overstate the precision. Use "linear".'
         )
     of_x = {kind for kind in kinds.values() if kind not in ("default", "outcome")}
     reasons = {}
@@ -126,12 +132,18 @@ def _check_phase1_present(study: Study, design: Design) -> None:
 
 def _check_selection(family: Family, design: Design, stated: bool) -> None:
     """Warn if weighted phase II differs from the cohort in the outcome's level or spread."""
-    _, codes, counts = np.unique(family.response.values, return_inverse=True, return_counts=True)
-    rank = ((np.cumsum(counts) - counts / 2) / len(codes) - 0.5)[codes]
+    # A subject with start-stop rows is judged by its last, so that splitting follow-up changes nothing.
+    ends, counted = family.response.values, np.ones(len(family.outcome))
+    if family.subjects is not None and family.response.entry is not None:
+        latest = np.full(len(family.subjects.sizes), -np.inf)
+        np.maximum.at(latest, family.subjects.codes, ends)
+        counted = 1.0 * (ends == family.subjects.spread(latest))
+    codes = np.unique(ends, return_inverse=True)[1]
+    counts = np.bincount(codes, counted)
+    rank = ((np.cumsum(counts) - counts / 2) / counted.sum() - 0.5)[codes] * counted
     features = np.stack([rank, rank**2] if family.events is None else [family.events, rank, rank**2])
-    (p_value,) = check_balance(
-        design.frame.cohort.totals(features[None] - features.mean(-1, keepdims=True)), design
-    ).p_value
+    features -= features.sum(-1, keepdims=True) * counted / counted.sum()
+    (p_value,) = check_balance(design.frame.cohort.totals(features[None]), design).p_value
     if p_value < _SELECTION_LEVEL[stated]:
         cure = (
             "in a way that the stated design does not explain. Check strata=, prob= or selection="
