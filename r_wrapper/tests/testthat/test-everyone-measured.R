@@ -50,7 +50,7 @@ test_that("standardised and competing risks are survival's", {
   expect_identical(found$value, c("west", "east", "east", "east"))
   same(found$estimate, c(risk, diff(risk), risk[2] / risk[1]))
   points <- withr::with_pdf(NULL, twophase_plot_proportional_hazards(fit, "x", "identity"))
-  same(points$value[order(points$time)], survival::cox.zph(cox, "identity")$y[, "x"])
+  same(points$value[order(points$time)], residuals(cox, "scaledsch")[, 1])
 
   fits <- list(a = full_fit(Surv(time, cause == 1) ~ x + age), b = full_fit(Surv(time, cause == 2) ~ age + x))
   new <- data.frame(x = 1:2, age = 50, row.names = c("low", "high"))

@@ -98,6 +98,8 @@ test_that("per_sd() and quantiles() use the weights, and scale() points to them"
   expect_equal(predict(fit, new), predict(expected, new), tolerance = 1e-8)
 
   groups <- predict(quick_fit(y ~ quantiles(x) * age), transform(d, age = 50))$estimate
+  # A matrix product may round equal rows differently in the last digit.
+  groups <- round(groups, 10)
   expect_lt(max(abs(tapply(d$weight, groups, sum) / nrow(cohort) - 0.25)), max(d$weight) / nrow(cohort))
   expect_refusal(quick_fit(y ~ quantiles(marker, 4)), "Cannot compute quantiles(marker, 4): too many values")
 })

@@ -3,7 +3,7 @@
 test_that("other packages get each term's degrees of freedom", {
   needs_core()
   for (package in c("lmtest", "parameters", "emmeans", "broom")) skip_if_not_installed(package)
-  fit <- quick_fit(event ~ x + smoker | aux(proxy))
+  fit <- quick_fit(event ~ log(x) + smoker | aux(proxy))
   expect_equal(lmtest::coeftest(fit)[, 4], coef(summary(fit))[, 4])
   expect_equal(lmtest::coeftest(fit, df = Inf)[, 4], 2 * pnorm(-abs(coef(summary(fit))[, 3])))
   expect_equal(lmtest::coefci(fit), confint(fit))
@@ -15,7 +15,7 @@ test_that("other packages get each term's degrees of freedom", {
   rows <- broom::augment(fit, type.predict = "response")
   expect_identical(rows$.rownames, row.names(cohort)[cohort$sampled])
   expect_equal(rows$.resid, rows$event - rows$.fitted)
-  expect_equal(broom::augment(fit, data.frame(x = 0, smoker = FALSE))$.fitted, coef(fit)[[1]])
+  expect_equal(broom::augment(fit, data.frame(x = 1, smoker = FALSE))$.fitted, coef(fit)[[1]])
 })
 
 test_that("no generic gives NULL, and those without meaning say why", {
@@ -52,7 +52,7 @@ test_that("no generic gives NULL, and those without meaning say why", {
 test_that("tables describe the fit's own data, and set models side by side", {
   needs_core()
   data <- cohort
-  fit <- twophase_fit(event ~ x + age, data, strata = ~event)
+  fit <- twophase_fit(event ~ log(x) + age, data, strata = ~event)
   found <- twophase_describe(fit$original, ~ x + grade + factor(visits), by = ~smoker)
   row <- subset(found, group == "smoker = TRUE" & variable == "x" & statistic == "mean")
   expect_equal(row$estimate, with(subset(data, sampled & smoker), weighted.mean(x, weight)))
