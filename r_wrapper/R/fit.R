@@ -26,7 +26,7 @@
 #' @param formula Such as `Surv(time, event) ~ x + z | aux(proxy)`. Terms in `aux()` help the working
 #'   models and get no coefficient.
 #' @param data The whole cohort, one row per subject unless `id` is given. Phase II is the rows in which the
-#'   expensive covariates are observed.
+#'   expensive variables are observed. Inside `with()`, leave it out.
 #' @param strata The variables within whose cells phase II is a simple random sample, as a one-sided
 #'   formula or as column names.
 #' @param ... Must be empty.
@@ -51,7 +51,11 @@
 #'   `poisson` with its default link. By default `Surv()` gives Cox, a two-valued outcome logistic (unlike
 #'   in `glm()`), and anything else linear.
 #' @param expensive The phase-II variables, as a one-sided formula or as column names. By default, the
-#'   covariates that have gaps. With `design`, their values outside its phase II are ignored.
+#'   covariates that have gaps. The outcome, or a column of `Surv()`, is expensive only if it is named here or
+#'   in `proxies`. With `design`, their values outside its phase II are ignored.
+#' @param proxies The cheap version of each expensive column, coded alike, as in `c(y = "y_record")`. Its
+#'   names are expensive without being listed again. The default working model is then the same formula on
+#'   the cheap versions. A Cox model needs one for each expensive column of `Surv()`.
 #' @param missing `"raise"` or `"drop"`, for gaps in the outcome, cheap covariates or design columns.
 #' @param working One or several of `"default"`, `"linear"`, `"spline"`, `"kernel"` and the
 #'   [working_models].
@@ -86,14 +90,15 @@
 twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, selection = NULL,
                          design = NULL, subcohort = NULL, cohort_size = NULL, subset = NULL, id = NULL,
                          cluster = NULL, cohort_weights = NULL, cohort_strata = NULL, family = NULL,
-                         expensive = NULL, missing = "raise", working = c("default", "linear"),
-                         combine = "joint", method = "analytic", small_sample = TRUE, surrogate = FALSE,
-                         ties = "efron", n_boot = 200, seed = NULL, penalty = "auto", n_jobs = NULL,
-                         progress = NULL) {
+                         expensive = NULL, proxies = NULL, missing = "raise",
+                         working = c("default", "linear"), combine = "joint", method = "analytic",
+                         small_sample = TRUE, surrogate = FALSE, ties = "efron", n_boot = 200, seed = NULL,
+                         penalty = "auto", n_jobs = NULL, progress = NULL) {
   reject_foreign(...)
   reject_dots(...)
   env <- parent.frame()
   formula <- as_formula(formula, "formula=", env, sides = 2)
+  if (is.null(data) && (is.null(design) || is_nested(design))) data <- data_around(env)
   given <- captured(row_keywords, match.call(), env, environment(formula))
   survey <- NULL
   if (!is.null(design) && !is_nested(design)) {
@@ -113,12 +118,13 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
   )
   named <- read_keywords(given, cohort_size, if (is.null(survey)) design, plain_frame(data), env)
   data <- named$data
+  proxies <- named$keywords$proxies <- read_proxies(proxies, data)
   working <- working_list(working)
   sampling <- read_sampling(strata, prob, selection, named$keywords, data, env)
   if (!is.null(expensive)) expensive <- columns_of(named_variables(expensive, "expensive", data, env))
   if (!is.null(survey)) {
     sampled <- ifelse(survey$sampled, seq_len(nrow(data)), NA)
-    for (name in expensive) data[[name]] <- take(data[[name]], sampled)
+    for (name in union(expensive, names(proxies))) data[[name]] <- take(data[[name]], sampled)
   }
   reply <- each_warning_once({
     study <- read_study(formula, data, sampling, working, function(cohort, model, sampling) {
@@ -131,12 +137,16 @@ twophase_fit <- function(formula, data = NULL, strata = NULL, ..., prob = NULL, 
       if (!is.null(survey)) check_design_phases(survey, phases)
       c(phases, scan = FALSE)
     }, also = expensive)
+    encoding <- encoding_of(study$model, study$cohort)
+    if (length(proxies)) {
+      study$request$stand_ins <- sent_stand_ins(study$model, study$cohort, encoding, proxies)
+    }
     working <- lapply(working, sent_working, study$cohort)
     outline <- study$cohort$outline
     call_core("fit", study = study$request, outline = outline, working = working, options = options)
   })
-  assign <- attr(study$request$matrix, "assign")[match(reply$terms, study$request$terms)]
-  encoding <- encoding_of(study$model, study$cohort, assign)
+  encoding$response <- phase2_response(formula, study$cohort)
+  encoding$assign <- attr(study$request$matrix, "assign")[match(reply$terms, study$request$terms)]
   new_fit(reply, row.names(data), call = match.call(), formula = formula, encoding = encoding)
 }
 
@@ -182,6 +192,16 @@ read_study <- function(formula, data, sampling, working, find_phases, also = NUL
   list(request = request, cohort = cohort, model = model, sampling = sampling)
 }
 
+# The left-hand side as R's own models hold it, in the core's order. The core has checked its values.
+phase2_response <- function(formula, cohort) {
+  variable <- read_variable(formula[[2]], cohort$data, formula_scope(formula))
+  rows <- rows_for(variable$expr, cohort)
+  # Surv() refuses some codings of the event that the core accepts, such as text.
+  value <- tryCatch(suppressWarnings(evaluate(variable, cohort$data, rows)), error = function(error) NULL)
+  phase2 <- match(cohort$rows[seq_len(cohort$n_phase2)], rows)
+  if (!is.null(value)) list(label = variable$label, value = take(value, phase2))
+}
+
 # Both requests read the same columns, and would warn of the same things.
 each_warning_once <- function(code) {
   seen <- character()
@@ -195,8 +215,7 @@ new_fit <- function(reply, row_names = NULL, ...) {
   terms <- reply$terms
   shared <- utils::modifyList(reply$shared, list(...))
   result <- function(estimate, class, ...) {
-    names(estimate$coefficients) <- names(estimate$df) <- terms
-    dimnames(estimate$vcov) <- list(terms, terms)
+    estimate <- with_term_names(estimate, terms)
     rows <- as.integer(estimate$rows)
     if (!is.null(row_names)) rows <- row_names[rows]
     if (!is.null(estimate$weights)) names(estimate$weights) <- rows
@@ -208,8 +227,15 @@ new_fit <- function(reply, row_names = NULL, ...) {
     working = reply$working,
     working_estimates = reply$working_estimates,
     estimators = reply$estimators,
+    naive = reply$naive,
     diagnostics = structure(reply$diagnostics, class = "twophase_diagnostics")
   )
+}
+
+with_term_names <- function(estimate, terms) {
+  names(estimate$coefficients) <- names(estimate$df) <- terms
+  dimnames(estimate$vcov) <- list(terms, terms)
+  estimate
 }
 
 # For a fit that was made in Python.
@@ -218,7 +244,16 @@ fit_from_message <- function(message) {
 }
 
 sent_fit <- function(fit) {
+  check_fit(fit)
   list(state = fit$state, original = is_complete_case(fit))
+}
+
+is_cox <- function(fit) {
+  identical(fit$family, "cox")
+}
+
+is_list_of_fits <- function(fits) {
+  is.list(fits) && length(fits) && all(vapply(fits, inherits, NA, "twophase_fit"))
 }
 
 is_complete_case <- function(fit) {
