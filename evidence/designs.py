@@ -24,7 +24,8 @@ def _beside_clogit(case, draw, replicates: int, seed: int) -> dict[str, float]:
         cohort, sets = draw(np.random.default_rng([seed, k]))
         with warnings.catch_warnings(action="ignore", category=tp.TwoPhaseWarning):
             fit = tp.fit(case.formula, cohort, **case.options)
-            clogit = tp.fit("Surv(one, case) ~ X + z + strata(set)", sets.assign(one=1))
+            within = sets["z"] - sets.groupby("set")["z"].transform("mean")
+            clogit = tp.fit("Surv(one, case) ~ X + z + strata(set)", sets.assign(one=1, z=within))
         estimates.append([result.params["X"] for result in (clogit, fit.original, fit)])
     clogit, weighted, updated = ((np.array(estimates) - case.truth["X"]) ** 2).mean(0)
     return {"weighted": clogit / weighted, "updated": clogit / updated}

@@ -87,6 +87,7 @@ def test_table_one():
     assert_allclose(found.loc[("z", "", "sd"), "cohort"], cases["z"].std())
     assert_allclose(found.loc[("g", "low", "proportion"), "phase2"], (seen["g"] == "low").mean())
     assert found.loc[["x", "g"], "cohort"].isna().all()
+    assert FIT.describe("z", by="b")["cohort"].isna().all()
     assert f"{cases['z'].mean():.2f} ({cases['z'].std():.2f})" in tp.table(table).as_text()
 
 
@@ -118,6 +119,8 @@ def test_rubins_rules():
     assert_allclose(
         pickle.loads(pickle.dumps(pooled)).contrast(NEW, {"x": 0})["estimate"], [0, params[:, 0].mean()]
     )
+    with pytest.warns(tp.TwoPhaseWarning, match="centre, scale or knots"):
+        tp.pool(tp.fit("y ~ x + scale(z)", DATA.assign(z=DATA["z"] + k), prob="p") for k in (0, 0.1))
     with pytest.raises(tp.TwoPhaseError, match="same terms"):
         tp.pool([FIT, tp.fit("y ~ x | aux(xs)", DATA, prob="p")])
     with pytest.raises(tp.TwoPhaseError, match="at least two"):

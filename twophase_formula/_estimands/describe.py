@@ -32,6 +32,11 @@ def _moments(values: Array, weights: Array) -> tuple[float, float]:
     return mean, np.sqrt(variance * count / (count - 1))
 
 
+def known_for_all(fitted: Fitted, name: str, column: Column) -> bool:
+    outside = column.gaps()[fitted.cohort.m :]
+    return name not in fitted.reading.expensive and not (len(outside) and outside.all())
+
+
 def warn_of_changes(fitted: Fitted, columns: dict[str, Column]) -> None:
     if (subjects := fitted.cohort.family.subjects) is None:
         return
@@ -44,7 +49,7 @@ def describe(
     fitted: Fitted, columns: dict[str, Column], inside: Array, alpha: float
 ) -> Iterator[dict[str, Any]]:
     """The rows for one group. `columns` and `inside` are over all rows; each subject's first counts."""
-    cohort, design, m = fitted.cohort, fitted.design, fitted.cohort.m
+    design, m = fitted.design, fitted.cohort.m
     once: Array = inside * fitted.first_rows
     scale, known = design.frame.scale, design.frame.units.complete
     weights = (
@@ -61,7 +66,7 @@ def describe(
     yield row("", "", "n", [x.sum() for x in weights], True)
     for name, column in columns.items():
         gaps = column.gaps()
-        whole = name not in fitted.reading.expensive and not (m < cohort.n and gaps[m:].all())
+        whole = known_for_all(fitted, name, column)
         levels = _indicators(column)
         for level, values in (levels or {"": as_numbers(column)}).items():
             moments = [_moments(values[: len(w)], w) for w in weights]

@@ -12,7 +12,7 @@ from .._errors import TwoPhaseError, collected_warnings
 from .._estimands import prediction, proportionality, standardise
 from .._estimands.base import Fitted, interval
 from .._estimands.concordance import concordance
-from .._estimands.describe import describe, warn_of_changes
+from .._estimands.describe import describe, known_for_all, warn_of_changes
 from .._estimands.residuals import residuals
 from .._options.validators import flag
 from .._reading import NewData
@@ -246,7 +246,7 @@ class Result(Coefficients):
                 inside = groups.codes == groups.levels.index(level)
                 table = pd.DataFrame(describe(fitted, chosen, inside, alpha))
                 table.insert(0, "group", f"{by} = {level}")
-                tables.append(table.assign(cohort=np.nan) if by in fitted.reading.expensive else table)
+                tables.append(table if known_for_all(fitted, by, groups) else table.assign(cohort=np.nan))
         return pd.concat(tables, ignore_index=True)
 
 

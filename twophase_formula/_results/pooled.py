@@ -34,6 +34,15 @@ def _rubin(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(params.mean(0), covariance, df, float(df.min()))
 
 
+def _warn_if_coded_differently(fits: Sequence[Coefficients]) -> None:
+    learnt = [fit._source.reading()._encoding.evaluator.memos for fit in fits if fit._source is not None]
+    if any(repr(memos) != repr(learnt[0]) for memos in learnt):
+        warn(
+            "A term takes its centre, scale or knots from an imputed variable, so its coefficients mean "
+            "something slightly different in each fit. Fix those constants in the formula."
+        )
+
+
 def pool(fits: Iterable[Coefficients]) -> PooledFit:
     """Combine the fits of one model to several imputations of the cheap covariates.
 
@@ -60,6 +69,7 @@ def pool(fits: Iterable[Coefficients]) -> PooledFit:
             "These fits have nobody outside phase II. If the expensive variables were imputed, leave them "
             "missing."
         )
+    _warn_if_coded_differently(fits)
     with np.errstate(all="ignore"):
         updated, original = (
             _rubin([fit._entry for fit in fits]),
