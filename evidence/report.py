@@ -13,7 +13,7 @@ Each cell is this package's figure, with Zhou and Wong's in brackets. SSD is the
 estimates, ESE their mean standard error, CP the coverage of 95% intervals, and RE the efficiency relative
 to the original estimator. "Optimal" is the kernel model with one covariate, and the known distribution with
 two. `evidence/report.py` writes this page from `evidence/results/`, which also has the Monte Carlo errors.
-[Evidence](evidence.md) has the method and the summary.
+[Evidence](evidence.md) has the method and the summary, and says which release these were measured on.
 """
 
 
