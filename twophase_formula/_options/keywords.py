@@ -12,7 +12,7 @@ from .._errors import warn
 from .._families import FAMILIES
 from .._reading import read
 from .._update.analytic import Method
-from .validators import flag, job_count, one_of, penalties, reject_unknown, whole_number
+from .validators import flag, job_count, one_of, p_value_limit, penalties, reject_unknown, whole_number
 
 Validator: TypeAlias = Callable[[str, Any], Any]
 
@@ -52,6 +52,9 @@ READING = {
 """The keywords that describe the data, with their defaults. `read` validates them."""
 
 WORKING = ("default", "linear")
+
+SCREEN = _optional(p_value_limit)
+"""A scan's own keyword."""
 
 
 @dataclass(frozen=True)

@@ -90,3 +90,9 @@ def penalties(name: str, penalty: Any) -> tuple[float, ...] | None:
             f'{name}= must be "auto", a number of at least 0, or a list of them, not {penalty!r}.'
         )
     return tuple(sorted(map(float, values)))
+
+
+def p_value_limit(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+        raise TwoPhaseError(f"{name}= must be a p-value above 0 and at most 1, such as 0.001, not {value!r}.")
+    return float(value)

@@ -20,6 +20,7 @@ from .._update.estimate import Estimate
 from . import inference, plots
 from .coefficients import Coefficients
 from .diagnostics import Diagnostics, diagnose
+from .score_test import ScoreTest, test_term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -291,6 +292,10 @@ class TwoPhaseFit(Result):
             for row in zip(model.terms, model.phase2, model.cohort, strict=True)
         ]
         return pd.DataFrame(rows, columns=["model", "term", "phase2", "cohort", "penalty"])
+
+    def score_test(self, term: str) -> ScoreTest:
+        """The test that one coefficient is zero, as a scan makes it. It holds in the far tail."""
+        return test_term(self._from_formula().reading(), self._record, term)
 
     def _estimators(self) -> dict[str, Estimate]:
         record = self._record

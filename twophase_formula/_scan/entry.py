@@ -12,7 +12,7 @@ from .._batches.checkpoint import Checkpoint
 from .._columns.table import Table
 from .._columns.values import listing
 from .._errors import TwoPhaseError, warn
-from .._options.keywords import WORKING, split_keywords
+from .._options.keywords import SCREEN, WORKING, split_keywords
 from .._options.models import Specification, specifications
 from .._options.validators import flag, tail_probability, whole_number
 from .._reading import NestedCaseControl
@@ -22,7 +22,10 @@ from .fingerprint import fingerprint
 from .formula import Formula, Roles
 from .labels import by_subject, gene_frames
 from .template import Template, sees_every_column
-from .work import first_reading, job_for
+from .work import check_screen, first_reading, job_for
+
+_TEST_EDITION = 1
+"""Goes up when a release computes other p-values from the same fits. It was 0 for Wald tests alone."""
 
 
 def scan(
@@ -59,6 +62,7 @@ def scan(
     n_jobs: int | None = None,
     progress: bool | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
+    screen: float | None = None,
     alpha: float = 0.05,
     details: bool = False,
     client: Any = None,
@@ -79,6 +83,8 @@ def scan(
         term: the coefficient to report. It is needed only if the features have several.
         subject: the column that holds the subjects' labels. By default they are each frame's index, or
             for the data, the column named in `id`.
+        screen: fit only the genes whose score test has a p-value of at most this. The others keep their
+            p-value, and have the `status` "screened out".
         alpha: 0.05 gives 95% intervals.
         details: whether to add the update by each working model alone.
         n_jobs: how many local cores to use. By default, all.
@@ -90,7 +96,8 @@ def scan(
         One row per gene: `estimate`, `std_error`, `p_value`, `p_bonferroni`, `p_fdr`, `conf_low` and
         `conf_high`; the complete-case fit in `original_*`; `relative_efficiency`,
         `surrogate_correlation`, `check_p_value`, `n`, `n_phase2` and `term`; `status`, which is "ok" or
-        why the gene could not be fitted; and `warning`, which is what `fit` would have warned of.
+        why the gene was not fitted; and `warning`, which is what `fit` would have warned of. `p_value` is
+        that of the fit's `score_test` where that applies, and otherwise `wald_p_value`; `test` says which.
 
     Raises:
         TwoPhaseError: if the frames do not match, or no gene can be analysed.
@@ -98,6 +105,7 @@ def scan(
     options, arguments = split_keywords(locals())
     alpha, details, models = tail_probability(alpha), flag("details", details), specifications(working)
     batch_size = None if batch_size is None else whole_number("batch_size", batch_size, 1)
+    screen = SCREEN.validator("screen", screen)
     if term is not None and not isinstance(term, str):
         raise TwoPhaseError(f"term= takes the name of one coefficient, not {term!r}.")
     runner.check_client(client)
@@ -111,14 +119,14 @@ def scan(
     # The cores go to genes, so each gene's bootstrap keeps to one. A checkpoint must serve either `details`.
     per_gene, each_model = replace(options, n_jobs=1, progress=False), details or checkpoint is not None
     template = Template(
-        formula, cohort, overview, tuple(frames), roles, arguments, models, per_gene, term, each_model
+        formula, cohort, overview, tuple(frames), roles, arguments, models, per_gene, term, each_model, screen
     )
-    first_reading(template, genes)
+    check_screen(template, first_reading(template, genes))
 
     store = None
     if checkpoint is not None:
         inputs = fingerprint(template, genes, None if seed is None else int(seed))
-        store = Checkpoint(checkpoint, "scan", inputs, options.estimator)
+        store = Checkpoint(checkpoint, "scan", inputs, options.estimator + _TEST_EDITION)
         if seed is None and options.method == "bootstrap":
             kept = int(old[0].result["seed"][0]) if (old := store.load()) else store.agreed_seed(options.seed)
             template = replace(template, options=replace(per_gene, seed=kept))

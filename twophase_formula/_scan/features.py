@@ -31,7 +31,7 @@ class Batch:
     def columns(self, gene: int) -> dict[str, Any]:
         return {name: values[gene] for name, values in self.numbers.items()} | self.others.get(gene, {})
 
-    def by_gaps(self) -> list[list[int]]:
+    def by_gaps(self) -> dict[bytes, list[int]]:
         """The genes that are all numbers and none infinite, grouped by which subjects they lack."""
         groups: dict[bytes, list[int]] = {}
         gaps = np.packbits(np.hstack([np.isnan(values) for values in self.numbers.values()]), axis=1)
@@ -39,7 +39,7 @@ class Batch:
         for gene in np.flatnonzero(~infinite).tolist():
             if gene not in self.others and gene not in self.absent:
                 groups.setdefault(gaps[gene].tobytes(), []).append(gene)
-        return list(groups.values())
+        return groups
 
 
 class Features:
@@ -69,14 +69,18 @@ class Features:
             for gene in np.flatnonzero(columns < 0).tolist():
                 batch.absent.setdefault(gene, name)
             values = batch.numbers[name] = np.full((len(columns), len(rows)), np.nan)
-            part = frame.iloc[:, columns[present]]
-            doubles = np.array([dtype == np.float64 for dtype in part.dtypes], dtype=bool)
-            block = (part if doubles.all() else part.iloc[:, doubles]).to_numpy(float).T[:, rows[seen]]
-            values[np.ix_(present[doubles], seen)] = _numbers(name, block.ravel()).reshape(block.shape)
-            for k in np.flatnonzero(~doubles).tolist():
+            part, order = frame.iloc[:, columns[present]], rows[seen]
+            dtypes = part.dtypes.to_numpy()
+            doubles, singles = dtypes == np.dtype("float64"), dtypes == np.dtype("float32")
+            for chosen, convert in ((doubles, _doubles), (singles, _singles)):
+                if chosen.any():
+                    block = (part if chosen.all() else part.iloc[:, chosen]).to_numpy().T.take(order, 1)
+                    where = present[chosen] if seen.all() else np.ix_(present[chosen], seen)
+                    values[where] = convert(name, block)
+            for k in np.flatnonzero(~doubles & ~singles).tolist():
                 column = part.iloc[:, k]
                 if column.dtype.kind in "iuf":
-                    values[present[k], seen] = _numbers(name, column.array[rows[seen]])
+                    values[present[k], seen] = _numbers(name, column.array[order])
                 else:
                     aligned = column.array.take(rows, allow_fill=True)
                     batch.others.setdefault(int(present[k]), {})[name] = aligned
@@ -86,3 +90,16 @@ class Features:
 def _numbers(name: str, values: Any) -> Array:
     """As the formula reader would take them."""
     return as_numbers(clean(name, pd.Series(values, copy=False)))
+
+
+def _doubles(name: str, block: Array) -> Array:
+    return _numbers(name, block.ravel()).reshape(block.shape)
+
+
+def _singles(name: str, block: Array) -> Array:
+    """The reader takes a column of short decimals as those decimals. A few values rule that out for most."""
+    values, tenth = block.astype(float), np.float32(0.1)
+    for gene, column in enumerate(block):
+        if _numbers(name, np.append(column[:32], tenth))[-1] == 0.1:
+            values[gene] = _numbers(name, column)
+    return values

@@ -151,6 +151,8 @@ def fingerprint(template: Template, features: Features, seed: int | None) -> dic
         chosen |= {"n_boot": options.n_boot, "penalty": options.penalty, "seed": seed}
     elif any(isinstance(model, Learner) for model in template.working.values()):
         chosen["seed"] = seed
+    if template.screen is not None:
+        chosen["screen"] = template.screen
     if (model := _changed_model(template, features)) is not None:
         chosen["model"] = model
     return {

@@ -36,7 +36,8 @@ def plot_qq(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """A QQ plot of a scan's original and updated p-values.
 
     The legend gives each one's inflation factor: the median chi-squared statistic over its null value.
-    The band holds each point with probability 0.95 if the genes are null and independent.
+    The band holds each point with probability 0.95 if the genes are null and independent. A screen leaves
+    most genes without an original p-value, so those are then not drawn.
     """
     tested = _tested(table, ["p_value", "original_p_value"])
     ax, count = axes_or_new(ax, (5, 4.8)), len(tested)
@@ -48,6 +49,8 @@ def plot_qq(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot([0, expected[0]], [0, expected[0]], color="0.4", linewidth=0.8)
     for column, name, colour in (("original_p_value", "Original", "0.6"), ("p_value", "Updated", "C0")):
         p = np.sort(tested[column].to_numpy(float))
+        if np.isnan(p).any():
+            continue
         label = f"{name}, $\\lambda$ = {chdtri(1, np.median(p)) / chdtri(1, 0.5):.2f}"
         ax.plot(expected, _height(p), "o", ms=3, color=colour, label=label, rasterized=many)
     ax.set(
@@ -68,7 +71,9 @@ def plot_volcano(
     """
     alpha, labels = tail_probability(alpha), whole_number("labels", labels, 0)
     tested = _tested(table, ["estimate", "p_value", "p_bonferroni", "p_fdr", "check_p_value"])
-    tested = tested.sort_values("p_value")
+    count, tested = len(tested), tested[tested["estimate"].notna()].sort_values("p_value")
+    if tested.empty:
+        raise TwoPhaseError("No gene passed the screen, so there are no estimates to plot.")
     ax = axes_or_new(ax, (6.4, 4.8))
     unsound = tested["check_p_value"] < UPDATE_LEVEL
     found = (tested["p_fdr"] <= alpha) & ~unsound
@@ -82,7 +87,7 @@ def plot_volcano(
             ax.plot(genes["estimate"], _height(genes["p_value"]), marker, ms=3.5, **style)
     # The table may be a selection of rows, so the number of tests comes from the adjustment.
     uncapped = tested[(tested["p_bonferroni"] < 1) & (tested["p_value"] > 0)]
-    tests = (uncapped["p_bonferroni"] / uncapped["p_value"]).max() if len(uncapped) else len(tested)
+    tests = (uncapped["p_bonferroni"] / uncapped["p_value"]).max() if len(uncapped) else count
     line = float(_height(alpha / tests))
     ax.axhline(line, color="0.4", linewidth=0.8, linestyle="--", label=f"Bonferroni {alpha:g}")
     reach = 1.2 * float(tested["estimate"].abs().max()) or 1.0

@@ -11,12 +11,18 @@ from .._analysis.analysis import Analysed
 from .._analysis.checks import findings
 from .._batches.runner import Columns
 from .._study import Array, Study
+from .._update.score_test import Scores
 from .template import Template
 
 ORIGINAL, UPDATED, FIRST_MODEL = 0, 1, 2
 """Positions along the second axis of `estimate`, `std_error` and `df`."""
 
-_TEXT = ("term", "status", "warning")
+_TEXT = ("term", "status", "warning", "test")
+
+SCORE, WALD, UNSAFE_WALD = "score", "wald", "wald, unsafe tail"
+"""The values of `test`."""
+SCREENED = "screened out"
+"""The `status` of a gene that was tested, and not fitted."""
 
 
 def blank(template: Template, count: int) -> Columns:
@@ -26,7 +32,7 @@ def blank(template: Template, count: int) -> Columns:
         **{name: np.full((count, 2), np.nan) for name in ("check", "surrogate_test")},
         **{name: np.zeros(count, dtype=np.int64) for name in ("n", "n_phase2")},
         **{name: np.full(count, "", dtype=object) for name in _TEXT},
-        "correlation": np.full(count, np.nan),
+        **{name: np.full(count, np.nan) for name in ("correlation", "score_p_value")},
         "seed": np.full(count, str(template.options.seed)),
     }
 
@@ -44,6 +50,18 @@ def subject_counts(study: Study) -> tuple[int, int]:
     """In the cohort, and in phase II."""
     subject, m = study.response.subject, study.n_phase2
     return (len(study.rows), m) if subject is None else (subject[-1] + 1, subject[m - 1] + 1)
+
+
+def record_scores(
+    template: Template, rows: Columns, genes: Array, scores: Scores, term: str, warnings: list[str]
+) -> Array:
+    """Write the tests that could be made, and say which of these genes the screen leaves out."""
+    rows["score_p_value"][genes] = scores.p_value
+    rows["test"][genes[~np.isnan(scores.p_value)]] = SCORE
+    out = scores.p_value > (template.screen or np.inf)
+    for name, text in (("status", SCREENED), ("term", term), ("warning", " ".join(dict.fromkeys(warnings)))):
+        rows[name][genes[out]] = text
+    return out
 
 
 def fill(

@@ -3,20 +3,45 @@
 import numpy as np
 
 from .._analysis.analysis import analyse
-from .._analysis.setup import prepare
+from .._analysis.setup import Setup, prepare
 from .._batches.runner import Columns
 from .._errors import TwoPhaseError, collected_warnings
 from .._reading import Reading
-from .._study import Array
+from .._study import Array, Study
+from .._update.score_test import score_test, why_no_score_test
 from .features import Batch
-from .rows import correlation, fill, subject_counts
+from .rows import SCREENED, UNSAFE_WALD, WALD, correlation, fill, record_scores, subject_counts
 from .template import Template
+
+_MOST_SKEWNESS, _MOST_KURTOSIS, _FEWEST_EVENTS = 1.0, 6.0, 30
 
 
 def read_gene(template: Template, batch: Batch, gene: int) -> Reading:
     if gene in batch.absent:
         raise TwoPhaseError(f"This gene is not in features[{batch.absent[gene]!r}].")
     return template.read(batch.columns(gene))
+
+
+def test_alone(
+    template: Template, study: Study, setup: Setup, term: int, gene: int, rows: Columns, warnings: list[str]
+) -> None:
+    """Make one gene's score test, or else say how far its Wald test can be trusted."""
+    if not why_no_score_test(study, term, template.options.surrogate):
+        scores = score_test(setup.cohort, setup.design, term)
+        record_scores(template, rows, np.array([gene]), scores, setup.terms[term], warnings)
+    if not rows["test"][gene]:
+        rows["test"][gene] = UNSAFE_WALD if _has_unsafe_tail(setup, term) else WALD
+
+
+def _has_unsafe_tail(setup: Setup, term: int) -> bool:
+    cohort = setup.cohort
+    values = np.vstack(cohort.values if cohort.basis_index[term] else cohort.observed[:, term])
+    z = (values - values.mean(1, keepdims=True)) / values.std(1, keepdims=True)
+    events = cohort.phase2_family.events
+    few = events is not None and events.sum() < _FEWEST_EVENTS
+    return bool(
+        few or (abs((z**3).mean(1)) > _MOST_SKEWNESS).any() or ((z**4).mean(1) > _MOST_KURTOSIS).any()
+    )
 
 
 def fit_single(template: Template, batch: Batch, gene: int, rows: Columns) -> None:
@@ -26,6 +51,10 @@ def fit_single(template: Template, batch: Batch, gene: int, rows: Columns) -> No
             rows["n"][gene], rows["n_phase2"][gene] = subject_counts(reading.study)
             j = template.position_of_term(reading)
             setup = prepare(reading, template.working, template.options)
+            if not rows["test"][gene]:
+                test_alone(template, reading.study, setup, j, gene, rows, messages)
+            if rows["status"][gene] == SCREENED:
+                return
             analysed = analyse(setup)
     except TwoPhaseError as error:
         rows["status"][gene] = str(error)

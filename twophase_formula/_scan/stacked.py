@@ -18,6 +18,7 @@ from .._study import Array
 from .._working.base import Cohort
 from .features import Batch
 from .rows import correlation, fill, subject_counts
+from .single import test_alone
 from .template import Template
 
 
@@ -38,8 +39,7 @@ class Pattern:
 
 
 def may_stack(template: Template) -> bool:
-    lone = set(template.features) <= template.roles.lone.keys()
-    return template.options.method == "analytic" and lone and not template.arguments["proxies"]
+    return template.options.method == "analytic" and template.features_are_lone
 
 
 def find_pattern(template: Template, batch: Batch, gene: int) -> Pattern | None:
@@ -85,13 +85,8 @@ def _columns(
         raw = batch.numbers[feature][genes].take(
             subjects[: pattern.setup.cohort.m] if expensive else subjects, 1
         )
-        values, weights = (
-            np.full_like(raw, np.nan),
-            pattern.setup.design.row_weights[0] if expensive else None,
-        )
-        for row, given in zip(values, raw, strict=True):
-            if (transformed := template.transformed(feature, given, weights)) is not None:
-                row[:] = transformed
+        weights = pattern.setup.design.row_weights[0] if expensive else None
+        values = template.transformed_genes(feature, raw, weights)
         gaps = np.isnan(raw)
         plain &= (np.isfinite(values) | gaps).all(1)
         if expensive:
@@ -131,6 +126,11 @@ def fit_stacked(
     analysed = analyse(setup)
     rows["n"][genes], rows["n_phase2"][genes] = subject_counts(pattern.reading.study)
     fitted = fill(rows, genes, analysed, pattern.term, template.reported_models, pattern.warnings)
+    for k in np.flatnonzero(fitted & (rows["test"][genes] == "")).tolist():
+        alone = replace(setup, cohort=setup.cohort.take(np.array([k])))
+        test_alone(
+            template, pattern.reading.study, alone, pattern.term, int(genes[k]), rows, pattern.warnings
+        )
     if pair := template.surrogate_pair(pattern.reading):
         x, surrogate = (columns[feature][fitted, : setup.cohort.m] for feature in pair)
         rows["correlation"][genes[fitted]] = correlation(x, surrogate, setup.design.row_weights[0])

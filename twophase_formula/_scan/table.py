@@ -12,7 +12,10 @@ from .._estimands.tails import critical_values, p_values
 from .._study import Array
 from .._update.estimate import UPDATE_LEVEL, ChiSquared
 from .labels import shown
-from .rows import FIRST_MODEL, ORIGINAL, UPDATED, decoded
+from .rows import FIRST_MODEL, ORIGINAL, SCORE, SCREENED, UNSAFE_WALD, UPDATED, WALD, decoded
+
+_TAIL = 0.01
+"""Below this, an unsafe Wald p-value is worth a warning."""
 
 
 def _adjusted(p: Array) -> dict[str, Array]:
@@ -46,9 +49,15 @@ def build(
         columns = {"conf_low": estimate - margin, "conf_high": estimate + margin}
         return {prefix + name: values[:, k] for name, values in columns.items()}
 
+    # Rows that an earlier release stored have only the Wald test.
+    answered = np.isin(decoded(rows["status"]), ["ok", SCREENED])
+    tests = np.array(decoded(rows["test"]) if "test" in rows else [""] * len(p), dtype=object)
+    tests = np.where(answered, np.where(tests == "", WALD, tests), "")
+    p_value = np.where(tests == SCORE, rows.get("score_p_value", np.nan), p[:, UPDATED])
     table: dict[str, Any] = {
         **test(UPDATED),
-        **_adjusted(p[:, UPDATED]),
+        "p_value": p_value,
+        **_adjusted(p_value),
         **interval(UPDATED),
         **test(ORIGINAL, "original_"),
         **interval(ORIGINAL, "original_"),
@@ -62,11 +71,12 @@ def build(
         table |= test(k, f"{name}_") | {f"{name}_relative_efficiency": efficiency[:, k]}
     table |= {name: rows[name] for name in ("n", "n_phase2")}
     table |= {name: decoded(rows[name]) for name in ("term", "status", "warning")}
+    table |= {"test": tests.tolist(), "wald_p_value": p[:, UPDATED]}
     return pd.DataFrame(table, index=genes.rename("gene"))
 
 
 def report_problems(table: pd.DataFrame) -> None:
-    unfitted, unsound = table["status"] != "ok", table["check_p_value"] < UPDATE_LEVEL
+    unfitted, unsound = ~table["status"].isin(["ok", SCREENED]), table["check_p_value"] < UPDATE_LEVEL
     parts = []
     for chosen, what, column in (
         (unfitted, "could not be fitted", "status"),
@@ -80,4 +90,13 @@ def report_problems(table: pd.DataFrame) -> None:
             if column:
                 parts.append(f"The first: {table[column][chosen].iloc[0]}")
     if parts:
-        warn(" ".join([*parts, 'See the columns "status" and "warning".']))
+        parts.append('See the columns "status" and "warning".')
+    if (unsafe := (table["test"] == UNSAFE_WALD) & (table["p_value"] < _TAIL)).any():
+        parts.append(
+            f"{int(unsafe.sum()):,} of {len(table):,} genes have a Wald p-value below {_TAIL} that may be far "
+            f"too small: {shown(table.index[unsafe])}. The score test does not apply to them, and they are "
+            "skewed or heavy-tailed, or phase II has few events. Transform a skewed feature, to its logarithm "
+            'or its normal scores. See the column "test".'
+        )
+    if parts:
+        warn(" ".join(parts))

@@ -1,9 +1,10 @@
 """What every gene's analysis shares: the formula, the clinical data and the options."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._columns.overview import Overview
@@ -41,6 +42,14 @@ class Template:
     term: str | None
     each_model: bool
     """Whether to compute each working model's own update too."""
+    screen: float | None = None
+    kept: dict[bytes, Any] = field(default_factory=dict, init=False, compare=False)
+    """What `scores` has worked out for the latest patterns of gaps."""
+
+    @property
+    def features_are_lone(self) -> bool:
+        """Whether each is in one expression of its own, so that genes differ only in those columns."""
+        return set(self.features) <= self.roles.lone.keys() and not self.arguments["proxies"]
 
     @property
     def reported_models(self) -> list[str]:
@@ -89,6 +98,16 @@ class Template:
         except TwoPhaseError:
             return None
         return result.values if isinstance(result, Numbers) and not messages else None
+
+    def transformed_genes(self, feature: str, genes: Array, weights: Array | None = None) -> Array:
+        """`transformed` for each row, or else NaN."""
+        if self.roles.lone[feature].kind == "column":
+            return genes
+        values = np.full_like(genes, np.nan)
+        for row, given in zip(values, genes, strict=True):
+            if (transformed := self.transformed(feature, given, weights)) is not None:
+                row[:] = transformed
+        return values
 
     def surrogate_pair(self, reading: Reading) -> tuple[str, str] | None:
         """The first expensive feature and the first auxiliary one."""

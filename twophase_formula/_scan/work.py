@@ -1,6 +1,6 @@
 """Dividing a scan into batches, and what a worker does with one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -10,14 +10,17 @@ from .._batches.runner import Columns, Job
 from .._errors import TwoPhaseError, collected_warnings
 from .._numerics.blocks import spans
 from .._reading import Reading
+from .._update.score_test import why_no_score_test
 from . import rows
 from .features import Batch, Features
+from .scores import shared_by, test_together
 from .single import fit_single, read_gene
 from .stacked import Pattern, find_pattern, fit_stacked, may_stack
 from .template import Template, TermError
 
 _STACKED_CELLS = 2**16
 """Genes times subjects in a batch."""
+_SCREENED_CELLS, _SCREENED_BATCH = 2**22, 2048
 _SINGLE_BATCH = {"analytic": 32, "bootstrap": 2}
 _BATCHES_WORTH_PROCESSES = 16
 _PATTERN_TRIES = 4
@@ -43,17 +46,37 @@ def first_reading(template: Template, features: Features) -> Reading:
     raise TwoPhaseError(f"No gene can be analysed. {problem or 'None is in every frame of features=.'}")
 
 
-def _stacks(template: Template, batch: Batch) -> Iterator[tuple[Pattern, list[int]]]:
-    for genes in batch.by_gaps() if may_stack(template) else ():
+def check_screen(template: Template, reading: Reading) -> None:
+    term = template.position_of_term(reading)
+    if template.screen and (reason := why_no_score_test(reading.study, term, template.options.surrogate)):
+        raise TwoPhaseError(f"screen= needs the score test, which does not apply to {reason}. Leave it out.")
+
+
+def _stacked_size(template: Template) -> int:
+    return min(max(_STACKED_CELLS // len(template.data), 2), 256)
+
+
+def _stacks(
+    template: Template, batch: Batch, groups: Iterable[list[int]]
+) -> Iterator[tuple[Pattern, list[int]]]:
+    for genes in groups if may_stack(template) else ():
         if len(genes) > 1:
             tries = genes[:: -(-len(genes) // _PATTERN_TRIES)]
             if pattern := next(filter(None, (find_pattern(template, batch, gene) for gene in tries)), None):
-                yield pattern, genes
+                size = _stacked_size(template) if template.screen else len(genes)
+                yield from ((pattern, genes[part]) for part in spans(len(genes), size))
 
 
 def fit_batch(template: Template, batch: Batch) -> Columns:
-    result = rows.blank(template, len(batch))
-    for pattern, genes in _stacks(template, batch):
+    result, groups = rows.blank(template, len(batch)), batch.by_gaps()
+    for gaps, genes in groups.items():
+        if shared := shared_by(template, batch, gaps, genes):
+            test_together(template, shared, batch, genes, result)
+    # Under a screen, a gene that is yet to be tested goes alone, so that it is fitted only if it passes.
+    wanted = (result["status"] == "") & ((result["test"] != "") | (template.screen is None))
+    for pattern, genes in _stacks(
+        template, batch, ([g for g in group if wanted[g]] for group in groups.values())
+    ):
         # One gene's overflow can stop a decomposition of the whole stack. Alone, only that gene fails.
         with suppress(np.linalg.LinAlgError):
             fit_stacked(template, pattern, batch, genes, result)
@@ -64,10 +87,14 @@ def fit_batch(template: Template, batch: Batch) -> Columns:
 
 def job_for(template: Template, features: Features, batch_size: int | None) -> Job:
     """Stacks release the GIL, so threads do. Single fits need processes, if they repay starting them."""
-    total, size = len(features.genes), min(max(_STACKED_CELLS // len(template.data), 2), 256)
+    total, size = len(features.genes), _stacked_size(template)
     sample = features.batch(slice(0, batch_size or size))
+    groups = sample.by_gaps()
+    if template.screen and 2 * len(groups) <= len(sample):
+        size = min(max(_SCREENED_CELLS // len(template.data), 2), _SCREENED_BATCH)
+        return Job(fit_batch, template, features.batch, total, batch_size or size, "gene")
     with np.errstate(all="ignore"):
-        singly = 2 * sum(len(genes) for _, genes in _stacks(template, sample)) < len(sample)
+        singly = 2 * sum(len(genes) for _, genes in _stacks(template, sample, groups.values())) < len(sample)
     if singly:
         size = min(size, _SINGLE_BATCH[template.options.method])
     processes = singly and total >= _BATCHES_WORTH_PROCESSES * size

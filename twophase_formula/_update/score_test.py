@@ -1,0 +1,201 @@
+"""The score test of one coefficient, with a saddlepoint tail. docs/scan.md gives the method.
+
+One fit without the tested column serves any number of such columns, for which the rest is matrix products.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._families.weighted import fit_weighted
+from .._numerics.groups import Groups
+from .._numerics.linalg import COLLINEAR, apply, combine, gram, stack, transpose, whiten, with_intercept
+from .._numerics.saddlepoint import binned, two_sided
+from .._sampling.base import Design
+from .._study import Array, Study
+from .._working.base import Cohort
+
+_NORMAL_WITHIN = 1.5
+"""Standard deviations, within which the normal tail serves."""
+_FEWEST_DF = 10
+_LEAST_NORMAL_SHARE = 1e-3
+
+
+def why_no_score_test(study: Study, term: int, surrogate: bool) -> str | None:
+    """None if the test applies to this coefficient."""
+    covariates, units, response = study.covariates, study.selection.units, study.response
+    others = np.delete(covariates.basis_index, term)
+    reasons = {
+        "surrogate=True": surrogate,
+        "an expensive outcome": study.validated is not None,
+        "a nested case-control design": study.selection.nested is not None,
+        "clusters or a survey": units.clustered or units.clusters is not None or units.weights is not None,
+        "data that lack part of the cohort": not units.complete,
+        "several rows for a subject, or a subset": units.codes is not None or response.subject is not None,
+        "subjects who had no chance of entering phase II": np.any(study.selection.prob == 0),
+        "a model without an intercept": response.event is None and not covariates.intercept,
+        "the intercept": covariates.intercept and term == 0,
+        "a model in which another coefficient involves an expensive variable": others.any(),
+        "an interaction": covariates.basis_index[term] and np.ptp(covariates.cheap[term]) > 0,
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+class Scores(NamedTuple):
+    statistic: Array
+    """(B,) the score over its standard deviation. NaN for a column that cannot be tested."""
+    p_value: Array
+
+
+class _Projection:
+    """Weighted least squares on some columns (p, n), within baseline strata."""
+
+    def __init__(self, columns: Array, weights: Array, baseline: Array | None) -> None:
+        self._weights = weights[None] + 1e-9 * weights.mean()
+        self._strata = None if baseline is None else Groups(np.unique(baseline, return_inverse=True)[1])
+        columns = with_intercept(columns[None]) if baseline is None else self._centred(columns[None])
+        whitener = whiten(gram(columns, self._weights), COLLINEAR * self._weights.sum())
+        self._basis = (whitener @ columns)[0]
+        self._dual = (self._basis * self._weights).T
+        self.rank = int(self._basis.any(1).sum()) + (0 if self._strata is None else len(self._strata.sizes))
+
+    def _centred(self, values: Array) -> Array:
+        return values if self._strata is None else self._strata.centre(values, self._weights)
+
+    def residuals(self, values: Array) -> Array:
+        """Of (B, r, n) values."""
+        flat = self._centred(values).reshape(-1, values.shape[-1])
+        return (flat - flat @ self._dual @ self._basis).reshape(values.shape)
+
+    def orthogonal(self, values: Array) -> Array:
+        """(n,) values less the weights times a fit, so that their product with every column is zero."""
+        return self._weights[0] * self.residuals((values / self._weights)[None])[0, 0]
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("...i,...i->...", first, second)
+
+
+class NullModel:
+    """The cohort's fit without coefficient `term`.
+
+    The score is ``residual @ predicted + weighted @ error``: `predicted` is the tested column as the
+    auxiliary ones predict it in the cohort, and `error` is the rest of it in phase II.
+    """
+
+    def __init__(self, cohort: Cohort, design: Design, term: int) -> None:
+        family, m, self.weights = cohort.family, cohort.m, design.weights
+        ones = np.ones((1, cohort.n))
+        columns = np.delete(cohort.cheap[:1], term, axis=1)
+        if not columns.size:
+            columns = 0 * ones[None]
+        fit = fit_weighted(family, columns, ones, intercept=cohort.intercept)
+        self.slope = fit.curvature.slope[0]
+        # A Cox model's expected count is also its variance.
+        mean = self.slope if family.shift_invariant else family.inverse_link(fit.eta[0])[0]  # type: ignore[attr-defined]
+        columns, baseline = fit.design[0, int(cohort.intercept) :], family.response.baseline
+        self.cohort = _Projection(columns, self.slope, baseline)
+        self.phase2 = _Projection(
+            columns[:, :m], self.weights * self.slope[:m], None if baseline is None else baseline[:m]
+        )
+        self.residual = self.cohort.orthogonal(family.outcome - mean)
+        weighted = self.phase2.orthogonal(self.weights * self.residual[:m])
+        self.own = weighted / self.weights
+        """Phase II's residuals, as if from a weighted fit of its own."""
+        self.weighted = weighted * (self.residual @ self.residual) / (weighted @ self.own)
+        self.m, self.nodes = m, _coupled(self.residual, self.weighted)
+
+    def test(self, column: Array, auxiliary: Array) -> Scores:
+        """For (B, m) values of the tested column, with their (B, q, n) auxiliary columns."""
+        predicted, error, df = self._split(column, auxiliary)
+        score = predicted @ self.residual + error @ self.weighted
+        n, m = len(self.residual), self.m
+        variance = (
+            (self.residual @ self.residual) * _dot(predicted, predicted) / (n - self.cohort.rank)
+            + 2 * (self.residual[:m] @ self.weighted) * _dot(predicted[:, :m], error) / m
+            + (self.weighted @ self.weighted) * _dot(error, error) / df
+        )
+        variance += self._excess_variance(score, variance, predicted, error)
+        z = np.where(df >= _FEWEST_DF, score / np.sqrt(variance), np.nan)
+        p = 2 * ndtr(-np.abs(z))
+        for k in np.flatnonzero(np.abs(z) > _NORMAL_WITHIN).tolist():
+            p[k] = self._tail(z[k], predicted[k], error[k])
+        return Scores(z, p)
+
+    def _split(self, column: Array, auxiliary: Array) -> tuple[Array, Array, Array]:
+        """`predicted` (B, n), `error` (B, m) and the latter's degrees of freedom."""
+        m, residual, weighted = self.m, self.residual, self.weighted
+        seen = auxiliary[..., :m]
+        low, high = seen.min(-1, keepdims=True), seen.max(-1, keepdims=True)
+        auxiliary = np.clip(auxiliary, low - (high - low) / 4, high + (high - low) / 4)
+        auxiliary -= low
+        column = column - column[:, :1]
+        x, a = self.phase2.residuals(column[:, None])[:, 0], self.phase2.residuals(auxiliary[..., :m])
+        # In units of its own size. NaN if the other covariates explain all of it.
+        size = _dot(x, x)
+        x /= np.sqrt(np.where(size > COLLINEAR * _dot(column, column), size, np.nan))[:, None]
+        regressors = stack([self.own[None, None], a])
+        sizes = np.pad(_dot(auxiliary[..., :m], auxiliary[..., :m]), ((0, 0), (1, 0)))
+        root = whiten(gram(regressors, self.weights), COLLINEAR * sizes * self.weights.mean())
+        slopes = apply(transpose(root) @ root, apply(regressors, self.weights * x))[:, 1:]
+        predicted = self.cohort.residuals(combine(slopes, auxiliary)[:, None])[:, 0]
+        error = x - combine(slopes, a)
+        # An auxiliary's own relation to the outcome cancels between the parts, so it is not noise.
+        first, second = _dot(predicted, predicted) / len(residual), _dot(error, error) / m
+        first, second = first * (residual @ residual), second * (weighted @ weighted)
+        shift = (predicted @ residual * second - error @ weighted * first) / (first + second)
+        shift = shift[:, None] / (residual @ residual)
+        predicted -= shift * residual
+        return predicted, error + shift * self.own, m - self.phase2.rank - 2 * (slopes != 0).sum(1)
+
+    def _excess_variance(self, score: Array, variance: Array, predicted: Array, error: Array) -> Array:
+        """What a sandwich estimate adds, where the column's spread goes with that of the residuals."""
+        m, residual, weighted = self.m, self.residual, self.weighted
+        inside, squares = predicted[:, :m], predicted**2
+        whole = inside + error
+        # Each subject's term of the score, less what the estimated effect explains of it.
+        terms, information = residual * predicted, self.slope * squares
+        terms[:, :m] += weighted * error
+        information[:, :m] = self.slope[:m] * whole * (inside + self.weights * error)
+        total = information.sum(1, keepdims=True)
+        terms -= information * (score[:, None] / total)
+        terms /= 1 - np.clip(information / total, 0, 0.5)
+        # Skewed residuals are larger wherever their mean is. That much belongs to the tail's shape.
+        parts = ((residual, squares), (weighted, error**2))
+        shares = [square.mean(1) for _, square in parts]
+        lean = sum(share * (r**2 @ r) / (r @ r) for (r, _), share in zip(parts, shares, strict=True))
+        lean /= sum(shares)
+        excess = _dot(terms, terms) - variance
+        excess -= lean * (squares @ residual + (whole**2 - squares[:, :m]) @ weighted)
+        noise = 4 * (residual[:m] * weighted).var() * _dot(squares[:, :m], error**2)
+        for r, square in parts:
+            spread = (r**2).var() - 2 * lean * (r**2 @ r) / len(r) + lean**2 * r.var()
+            noise += spread * (_dot(square, square) - square.sum(1) ** 2 / len(r))
+        return excess * np.clip(excess / np.sqrt(np.maximum(noise, 1e-300)) - 0.5, 0, 1)
+
+    def _tail(self, z: float, predicted: Array, error: Array) -> float:
+        """Each subject keeps its column, and draws its residual from the cohort's."""
+        chances, nodes = self.nodes
+        covariance = gram(nodes[None], chances)[0]
+        sides = np.stack([predicted, np.pad(error, (0, len(predicted) - self.m))])
+        counts, means = binned(np.sqrt(covariance.diagonal()) @ sides, sides)
+        values, variance = means.T @ nodes, float((covariance * (sides @ sides.T)).sum())
+        # What the bins lose is small for each subject, and so about normal in all.
+        normal = max(variance - counts @ values**2 @ chances, _LEAST_NORMAL_SHARE * variance)
+        return two_sided(z * np.sqrt(variance), values, chances, counts, normal)
+
+
+def _coupled(first: Array, second: Array) -> tuple[Array, Array]:
+    """Chances (K,) and values (2, K) of a pair with these two distributions, matched by quantile."""
+    bins = [binned(values, values[None]) for values in (first, second)]
+    edges = [np.cumsum(counts) / counts.sum() for counts, _ in bins]
+    joint = np.union1d(*edges)
+    nodes = [means[0, np.searchsorted(own, joint)] for (_, means), own in zip(bins, edges, strict=True)]
+    return np.diff(joint, prepend=0.0), np.array(nodes)
+
+
+def score_test(cohort: Cohort, design: Design, term: int) -> Scores:
+    """For a cohort that is a batch of one."""
+    null = NullModel(cohort, design, term)
+    return null.test(cohort.observed[:, term], cohort.predictors[:, cohort.auxiliary])
