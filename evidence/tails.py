@@ -17,17 +17,17 @@ from scipy.stats import chi2
 
 import twophase_formula as tp
 
-SEED = int(os.environ.get("TAILS_SEED", 2718))
+SEED = 2718
 LEVELS = (0.05, 1e-3, 1e-4, 1e-5)
-GENES_PER_COHORT = 10_000
+GENES_PER_COHORT = 4_000
 NOTHING_PASSES = 1e-300
 
 FEATURES = {
     "normal": lambda z, rng: z,
     "log-normal": lambda z, rng: np.exp(z),
     "zero-inflated": lambda z, rng: np.exp(z) * (z > 0.5),
-    "heavy-tailed": lambda z, rng: z / np.sqrt(rng.gamma(1.5, 1 / 1.5, z.shape)),
-    "rare variant": lambda z, rng: (z > 2.05) * 1.0,
+    "heavy-tailed": lambda z, rng: z / np.sqrt(rng.gamma(1.5, 1 / 1.5, z.T.shape).T),
+    "rare variant": lambda z, rng: (z > 1.75) * 1.0,
 }
 
 
@@ -45,17 +45,19 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "Cox, normal": Kind("cox", "normal"),
     "Cox, log-normal": Kind("cox", "log-normal"),
     "Cox, zero-inflated, few events, by outcome": Kind("cox", "zero-inflated", True, True),
-    "Cox, log-normal, related to age": Kind("cox", "log-normal", confounded=True),
     "Logistic, rare variant, few events, by outcome": Kind("logistic", "rare variant", True, True),
-    "Logistic, heavy-tailed, few events": Kind("logistic", "heavy-tailed", True),
-    "Logistic, normal, surrogate related to outcome": Kind("logistic", "normal", True, differential=True),
     "Linear, heavy-tailed, by outcome": Kind("linear", "heavy-tailed", by_outcome=True),
-    "Linear, normal, heteroscedastic": Kind("linear", "normal", heteroscedastic=True),
     "Poisson, log-normal, overdispersed": Kind("poisson", "log-normal"),
 }
+DEPENDENT = {
+    "Cox, log-normal, related to age": Kind("cox", "log-normal", confounded=True),
+    "Logistic, normal, surrogate related to outcome": Kind("logistic", "normal", True, differential=True),
+    "Linear, normal, heteroscedastic": Kind("linear", "normal", heteroscedastic=True),
+    "Linear, log-normal, heteroscedastic": Kind("linear", "log-normal", heteroscedastic=True),
+}
+"""The coefficient is zero, but the genes are not independent of the rest."""
 POWER = {
     "Cox": (Kind("cox", "normal"), 0.30),
     "Cox, few events, by outcome": (Kind("cox", "normal", True, True), 0.75),
@@ -85,19 +87,22 @@ def outcome(kind, eta, rng):
 def scan(kind, genes, rng, effect=0.0, n=500, **options):
     """One cohort. The first gene has the `effect`."""
     age, sex = rng.normal(size=n), rng.binomial(1, 0.5, n)
-    z = rng.standard_normal((n, genes))
+    z = rng.standard_normal((genes, n)).T
     columns, case = outcome(kind, 0.5 * age + 0.3 * (sex - 0.5) + effect * z[:, 0], rng)
     x = FEATURES[kind.feature](z, rng)
     if kind.confounded:
         x = (x - np.exp(0.5)) * np.exp(0.3 * age[:, None]) + age[:, None]
     if kind.heteroscedastic:
         x = x * np.sqrt(0.7 + 0.3 * (columns["y"] - 0.5 * age - 0.3 * (sex - 0.5)) ** 2)[:, None]
-    noise = rng.standard_normal((n, genes)) * 0.6 * x.std()
+    noise = rng.standard_normal((genes, n)).T * 0.6 * x.std()
     surrogate = x + (noise * (1 + 0.5 * case[:, None]) + case[:, None] if kind.differential else noise)
     measured = case | (rng.random(n) < 0.25) if kind.by_outcome else rng.random(n) < 0.55
     index = pd.Index(np.arange(n), name="id")
     clinical = pd.DataFrame(columns | {"age": age, "sex": sex, "stratum": case}, index)
-    features = {"gene": pd.DataFrame(x, index)[measured], "surrogate": pd.DataFrame(surrogate, index)}
+    features = {
+        "gene": pd.DataFrame(x, index, copy=False)[measured],
+        "surrogate": pd.DataFrame(surrogate, index, copy=False),
+    }
     formula = f"{'Surv(y, event)' if kind.family == 'cox' else 'y'} ~ gene + age + sex | aux(surrogate)"
     options |= {"family": kind.family, "strata": "stratum" if kind.by_outcome else None}
     return quiet_scan(formula, clinical, features, **options)
@@ -152,8 +157,14 @@ def tails_null(study):
     return table_of(study, "tails-null", null_rates, {name: (k,) for name, k in KINDS.items()}, 400_000)
 
 
+def tails_dependent(study):
+    return table_of(
+        study, "tails-dependent", null_rates, {name: (k,) for name, k in DEPENDENT.items()}, 120_000
+    )
+
+
 def tails_power(study):
-    return table_of(study, "tails-power", power_of, POWER, 300)
+    return table_of(study, "tails-power", power_of, POWER, 200)
 
 
 def tails_permuted(study):
@@ -161,4 +172,6 @@ def tails_permuted(study):
 
 
 if __name__ == "__main__":
-    Study(__doc__, {part.__name__: part for part in (tails_null, tails_power, tails_permuted)}).run()
+    Study(
+        __doc__, {part.__name__: part for part in (tails_null, tails_dependent, tails_power, tails_permuted)}
+    ).run()

@@ -37,7 +37,7 @@ def two_sided(total: float, values: Array, chances: Array, counts: Array, normal
         mean = first @ chances / mass
         miss = (mean + top) @ counts + normal * t - total
         spread = ((first * below) @ chances / mass - mean**2) @ counts + normal
-        if (miss**2 < 1e-16 * spread).all():
+        if (miss**2 < 1e-14 * spread).all():
             break
         # Newton's step, or bisection where that would leave the bracket.
         low, high = np.where(miss < 0, t, low), np.where(miss > 0, t, high)

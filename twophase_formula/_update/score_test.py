@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from .._families.glm import Glm
+from .._families.linear import Linear
 from .._families.weighted import fit_weighted
 from .._numerics.groups import Groups
 from .._numerics.linalg import COLLINEAR, apply, combine, gram, stack, transpose, whiten, with_intercept
@@ -16,10 +18,14 @@ from .._sampling.base import Design
 from .._study import Array, Study
 from .._working.base import Cohort
 
-_NORMAL_WITHIN = 1.5
+_NORMAL_WITHIN = 1.8
 """Standard deviations, within which the normal tail serves."""
 _FEWEST_DF = 10
 _LEAST_NORMAL_SHARE = 1e-3
+_CLIPPED_AT = 2.0
+_EVIDENCE = {True: 0.25, False: 1.25}
+"""The z of unequal spread beyond which the sandwich comes in, by whether the model is linear. A linear
+model says nothing about the variance, so it takes less."""
 
 
 def why_no_score_test(study: Study, term: int, surrogate: bool) -> str | None:
@@ -91,9 +97,9 @@ class NullModel:
         if not columns.size:
             columns = 0 * ones[None]
         fit = fit_weighted(family, columns, ones, intercept=cohort.intercept)
-        self.slope = fit.curvature.slope[0]
+        self.slope, self._evidence = fit.curvature.slope[0], _EVIDENCE[isinstance(family, Linear)]
         # A Cox model's expected count is also its variance.
-        mean = self.slope if family.shift_invariant else family.inverse_link(fit.eta[0])[0]  # type: ignore[attr-defined]
+        mean = family.inverse_link(fit.eta[0])[0] if isinstance(family, Glm) else self.slope
         columns, baseline = fit.design[0, int(cohort.intercept) :], family.response.baseline
         self.cohort = _Projection(columns, self.slope, baseline)
         self.phase2 = _Projection(
@@ -150,35 +156,56 @@ class NullModel:
         return predicted, error + shift * self.own, m - self.phase2.rank - 2 * (slopes != 0).sum(1)
 
     def _excess_variance(self, score: Array, variance: Array, predicted: Array, error: Array) -> Array:
-        """What a sandwich estimate adds, where the column's spread goes with that of the residuals."""
-        m, residual, weighted = self.m, self.residual, self.weighted
-        inside, squares = predicted[:, :m], predicted**2
+        """What a sandwich estimate adds, as far as the column's spread goes with that of the residuals."""
+        m, inside = self.m, predicted[:, : self.m]
         whole = inside + error
         # Each subject's term of the score, less what the estimated effect explains of it.
-        terms, information = residual * predicted, self.slope * squares
-        terms[:, :m] += weighted * error
+        terms, information = self.residual * predicted, self.slope * predicted**2
+        terms[:, :m] += self.weighted * error
         information[:, :m] = self.slope[:m] * whole * (inside + self.weights * error)
-        total = information.sum(1, keepdims=True)
-        terms -= information * (score[:, None] / total)
-        terms /= 1 - np.clip(information / total, 0, 0.5)
-        # Skewed residuals are larger wherever their mean is. That much belongs to the tail's shape.
-        parts = ((residual, squares), (weighted, error**2))
-        shares = [square.mean(1) for _, square in parts]
-        lean = sum(share * (r**2 @ r) / (r @ r) for (r, _), share in zip(parts, shares, strict=True))
-        lean /= sum(shares)
-        excess = _dot(terms, terms) - variance
-        excess -= lean * (squares @ residual + (whole**2 - squares[:, :m]) @ weighted)
-        noise = 4 * (residual[:m] * weighted).var() * _dot(squares[:, :m], error**2)
-        for r, square in parts:
-            spread = (r**2).var() - 2 * lean * (r**2 @ r) / len(r) + lean**2 * r.var()
-            noise += spread * (_dot(square, square) - square.sum(1) ** 2 / len(r))
-        return excess * np.clip(excess / np.sqrt(np.maximum(noise, 1e-300)) - 0.5, 0, 1)
+        leverage = information / information.sum(1, keepdims=True)
+        terms = ((terms - leverage * score[:, None]) / (1 - np.clip(leverage, 0, 0.5))) ** 2
+        sandwich = terms.sum(1)
+        # As a t reference would, on Satterthwaite's degrees of freedom.
+        widening = score**2 * (_dot(terms, terms) / sandwich**2 - 1 / terms.shape[1]) / 4
+        # An effect on the mean enlarges skewed residuals, by `lean` for each unit. That is no excess.
+        parts = (
+            (self.residual, _dot(predicted, predicted) / terms.shape[1]),
+            (self.weighted, _dot(error, error) / m),
+        )
+        lean = sum(size * (r**2 @ r) / (r @ r) for r, size in parts) / (parts[0][1] + parts[1][1])
+        score_of_square = predicted**2 @ self.residual + (whole**2 - inside**2) @ self.weighted
+        excess = sandwich + widening - variance - lean * score_of_square
+        share = np.clip(self._unequal_spread(predicted, whole, lean) - self._evidence, 0, 1)
+        return share * np.maximum(excess, 0)
+
+    def _unequal_spread(self, predicted: Array, whole: Array, lean: Array) -> Array:
+        """A z statistic for the squared residuals' relation to the squared column."""
+        m, residual, weighted = self.m, self.residual, self.weighted
+        # A few outliers are what the saddlepoint describes, so they are no evidence.
+        limit = _CLIPPED_AT * np.sqrt(_dot(whole, whole) / m)[:, None]
+        predicted = np.clip(predicted, -limit, limit)
+        inside = predicted[:, :m]
+        error = np.clip(whole, -limit, limit) - inside
+        lean, squares = lean[:, None], predicted**2
+        first = residual**2 - lean * residual
+        first -= first.mean(1, keepdims=True)
+        rest = np.stack([weighted * (weighted - lean), 2 * weighted * (residual[:m] - lean)], axis=1)
+        outcome = stack([first[:, None, :m], rest - rest.mean(-1, keepdims=True)])
+        column = np.stack([squares[:, :m], error**2, inside * error], axis=1)
+        total = _dot(first[:, m:], squares[:, m:]) + _dot(outcome, column).sum(1)
+        # The total's variance, were the columns permuted among the subjects.
+        column -= column.mean(-1, keepdims=True)
+        noise = (outcome @ transpose(outcome) * (column @ transpose(column))).sum((1, 2)) / m
+        noise += _dot(first[:, m:], first[:, m:]) * squares.var(1)
+        return total / np.sqrt(np.maximum(noise, 1e-300))
 
     def _tail(self, z: float, predicted: Array, error: Array) -> float:
         """Each subject keeps its column, and draws its residual from the cohort's."""
         chances, nodes = self.nodes
         covariance = gram(nodes[None], chances)[0]
-        sides = np.stack([predicted, np.pad(error, (0, len(predicted) - self.m))])
+        sides = np.zeros((2, len(predicted)))
+        sides[0], sides[1, : self.m] = predicted, error
         counts, means = binned(np.sqrt(covariance.diagonal()) @ sides, sides)
         values, variance = means.T @ nodes, float((covariance * (sides @ sides.T)).sum())
         # What the bins lose is small for each subject, and so about normal in all.
