@@ -159,12 +159,12 @@ def tails_null(study):
 
 def tails_dependent(study):
     return table_of(
-        study, "tails-dependent", null_rates, {name: (k,) for name, k in DEPENDENT.items()}, 120_000
+        study, "tails-dependent", null_rates, {name: (k,) for name, k in DEPENDENT.items()}, 80_000
     )
 
 
 def tails_power(study):
-    return table_of(study, "tails-power", power_of, POWER, 200)
+    return table_of(study, "tails-power", power_of, POWER, 150)
 
 
 def tails_permuted(study):

@@ -54,6 +54,7 @@ def largest_difference(table, clinical, features):
     for gene in table.index:
         fit = tp.fit(FORMULA, clinical.assign(**{name: frame[gene] for name, frame in features.items()}))
         expected.append([part["gene"] for r in (fit, fit.original) for part in (r.params, r.bse, r.pvalues)])
+    columns[2] = "wald_p_value"
     return np.abs(table[columns].to_numpy() - expected).max()
 
 
@@ -88,7 +89,7 @@ def report(folder, study, tests, seed):
     unfitted = (null["status"] != "ok").sum()
     null = null[null["status"] == "ok"]
     print(f"  {len(null):,} null tests in {null['permutation'].nunique()} permutations; {unfitted} unfitted")
-    for name, column in (("original", "original_p_value"), ("updated", "p_value")):
+    for name, column in (("original", "original_p_value"), ("updated", "wald_p_value"), ("score", "p_value")):
         rates = (f"at {a}: {'{:.4f} ({:.4f})'.format(*rate(null, column, a))}" for a in LEVELS)
         inflation = chi2.isf(null[column].median(), 1) / chi2.median(1)
         print(f"    {name:9} rejects {', '.join(rates)}; inflation {inflation:.2f}")

@@ -16,6 +16,8 @@
 #' @param working As in [twophase_fit()], except for [working_known()].
 #' @param seed Fixes the bootstrap draws. By default it is drawn from R's generator, or taken from the
 #'   checkpoint.
+#' @param screen Fit only the genes whose score test has a p-value of at most this. The others keep their
+#'   p-value, and have the `status` `"screened out"`.
 #' @param level The confidence level.
 #' @param details Whether to add the update by each working model alone.
 #' @param checkpoint A folder for finished batches, from which the same call resumes.
@@ -23,7 +25,8 @@
 #' @return A data frame with one row per `gene`: `estimate`, `std_error`, `p_value`, `p_bonferroni`, `p_fdr`,
 #'   `conf_low` and `conf_high`; the complete-case fit in `original_*`; `relative_efficiency`,
 #'   `surrogate_correlation`, `check_p_value`, `n`, `n_phase2` and `term`; `status`, which is `"ok"` or why
-#'   the gene could not be fitted; and `warning`.
+#'   the gene was not fitted; and `warning`. `p_value` is that of a score test with a saddlepoint tail where
+#'   that applies, and otherwise `wald_p_value`; `test` says which.
 #' @examplesIf twophase_available()
 #' set.seed(1)
 #' labels <- list(paste0("patient", 1:300), paste0("gene", 1:20))
@@ -41,8 +44,8 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
                           cohort_strata = NULL, family = NULL, expensive = NULL, missing = "raise",
                           working = c("default", "linear"), combine = "joint", method = "analytic",
                           small_sample = TRUE, surrogate = FALSE, ties = "efron", n_boot = 200, seed = NULL,
-                          penalty = "auto", n_jobs = NULL, progress = NULL, level = 0.95, details = FALSE,
-                          checkpoint = NULL, batch_size = NULL) {
+                          penalty = "auto", n_jobs = NULL, progress = NULL, screen = NULL, level = 0.95,
+                          details = FALSE, checkpoint = NULL, batch_size = NULL) {
   reject_foreign(...)
   reject_dots(...)
   env <- parent.frame()
@@ -92,7 +95,8 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
     term = term, strata = text(strata), prob = text(prob), selection = text(selection),
     expensive = text(expensive), missing = missing, combine = combine,
     method = method, small_sample = small_sample, surrogate = surrogate, ties = ties, n_boot = n_boot,
-    seed = seed, penalty = penalty, n_jobs = n_jobs, progress = progress, alpha = tail_area(level),
+    seed = seed, penalty = penalty, n_jobs = n_jobs, progress = progress, screen = screen,
+    alpha = tail_area(level),
     details = details, checkpoint = if (!is.null(checkpoint)) path.expand(checkpoint), batch_size = batch_size
   )
   named <- Filter(is.character, list(strata, prob, selection, expensive))

@@ -46,7 +46,8 @@ def recorded(function, *args, **keywords):
 def scan_like_fit(formula, clinical, features, term=None, **options):
     """Scan, and require each row to hold the numbers, the error and the warnings of `fit`."""
     table, summary = recorded(tp.scan, formula, clinical, features, term=term, details=True, **options)
-    assert len(summary) == ((table["status"] != "ok") | (table["warning"] != "")).any()
+    unsafe = (table["test"] == "wald, unsafe tail") & (table["p_value"] < 0.01)
+    assert len(summary) == ((table["status"] != "ok") | (table["warning"] != "") | unsafe).any()
     for gene, row in table.iterrows():
         data = clinical.assign(**{name: frame[gene] for name, frame in features.items()})
         try:
@@ -64,7 +65,14 @@ def scan_like_fit(formula, clinical, features, term=None, **options):
         columns = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
         for prefix, result in (("", fit), ("original_", fit.original)):
             wanted = result.tidy().set_index("term").loc[row["term"], columns]
-            assert_allclose(row[[prefix + name for name in columns]].astype(float), wanted, rtol=1e-6)
+            names = ["wald_p_value" if prefix + name == "p_value" else prefix + name for name in columns]
+            assert_allclose(row[names].astype(float), wanted, rtol=1e-6)
+        try:
+            test, p_value = "score", fit.score_test(row["term"]).p_value
+        except tp.TwoPhaseError:
+            test, p_value = "wald", row["wald_p_value"]
+        assert row["test"].startswith(test)
+        assert_allclose(row["p_value"], p_value, rtol=1e-6)
         for _, alone in fit.compare().query("term == @row.term").iterrows():
             if f"{alone['estimator']}_relative_efficiency" in row:
                 for name in ("estimate", "std_error", "p_value", "relative_efficiency"):

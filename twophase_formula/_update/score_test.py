@@ -23,6 +23,8 @@ _NORMAL_WITHIN = 1.8
 _FEWEST_DF = 10
 _LEAST_NORMAL_SHARE = 1e-3
 _CLIPPED_AT = 2.0
+_REACH = 4.0
+"""The sandwich of a skewed column is noisy, so its excess is held to this many times the clipped one's."""
 _EVIDENCE = {True: 0.25, False: 1.25}
 """The z of unequal spread beyond which the sandwich comes in, by whether the model is linear. A linear
 model says nothing about the variance, so it takes less."""
@@ -176,11 +178,11 @@ class NullModel:
         lean = sum(size * (r**2 @ r) / (r @ r) for r, size in parts) / (parts[0][1] + parts[1][1])
         score_of_square = predicted**2 @ self.residual + (whole**2 - inside**2) @ self.weighted
         excess = sandwich + widening - variance - lean * score_of_square
-        share = np.clip(self._unequal_spread(predicted, whole, lean) - self._evidence, 0, 1)
-        return share * np.maximum(excess, 0)
+        z, relative = self._unequal_spread(predicted, whole, lean)
+        return np.clip(z - self._evidence, 0, 1) * np.clip(excess, 0, _REACH * abs(relative) * variance)
 
-    def _unequal_spread(self, predicted: Array, whole: Array, lean: Array) -> Array:
-        """A z statistic for the squared residuals' relation to the squared column."""
+    def _unequal_spread(self, predicted: Array, whole: Array, lean: Array) -> tuple[Array, Array]:
+        """The squared residuals' relation to the squared column: as z, and as a share of the variance."""
         m, residual, weighted = self.m, self.residual, self.weighted
         # A few outliers are what the saddlepoint describes, so they are no evidence.
         limit = _CLIPPED_AT * np.sqrt(_dot(whole, whole) / m)[:, None]
@@ -198,7 +200,8 @@ class NullModel:
         column -= column.mean(-1, keepdims=True)
         noise = (outcome @ transpose(outcome) * (column @ transpose(column))).sum((1, 2)) / m
         noise += _dot(first[:, m:], first[:, m:]) * squares.var(1)
-        return total / np.sqrt(np.maximum(noise, 1e-300))
+        variance = (residual @ residual) * squares.mean(1) + (weighted @ weighted) * (error**2).mean(1)
+        return total / np.sqrt(np.maximum(noise, 1e-300)), total / variance
 
     def _tail(self, z: float, predicted: Array, error: Array) -> float:
         """Each subject keeps its column, and draws its residual from the cohort's."""
