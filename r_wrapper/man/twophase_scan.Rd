@@ -36,6 +36,7 @@ twophase_scan(
   penalty = "auto",
   n_jobs = NULL,
   progress = NULL,
+  screen = NULL,
   level = 0.95,
   details = FALSE,
   checkpoint = NULL,
@@ -120,6 +121,9 @@ checkpoint.}
 
 \item{progress}{Whether to show a progress bar. By default it appears after two seconds.}
 
+\item{screen}{Fit only the genes whose score test has a p-value of at most this. The others keep their
+p-value, and have the \code{status} \code{"screened out"}.}
+
 \item{level}{The confidence level.}
 
 \item{details}{Whether to add the update by each working model alone.}
@@ -132,7 +136,8 @@ checkpoint.}
 A data frame with one row per \code{gene}: \code{estimate}, \code{std_error}, \code{p_value}, \code{p_bonferroni}, \code{p_fdr},
 \code{conf_low} and \code{conf_high}; the complete-case fit in \verb{original_*}; \code{relative_efficiency},
 \code{surrogate_correlation}, \code{check_p_value}, \code{n}, \code{n_phase2} and \code{term}; \code{status}, which is \code{"ok"} or why
-the gene could not be fitted; and \code{warning}.
+the gene was not fitted; and \code{warning}. \code{p_value} is that of a score test with a saddlepoint tail where
+that applies, and otherwise \code{wald_p_value}; \code{test} says which.
 }
 \description{
 Each row is what \code{\link[=twophase_fit]{twophase_fit()}} gives for that gene, with the same terms, contrasts and names. A term in

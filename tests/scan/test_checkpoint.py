@@ -208,6 +208,8 @@ def test_a_stored_checkpoint_resumes(tmp_path, computed, version):
     assert computed == [3]
     with np.load(batches(example)[0]) as stored:
         np.testing.assert_array_equal(table["estimate"][:3], stored["estimate"][:, 1])
+    assert table["test"].tolist() == ["wald"] * 3 + ["score"] * 3
+    assert table["p_value"][:3].equals(table["wald_p_value"][:3])
     columns = ["original_estimate", "n_phase2", "term"]
     assert_same_table(table[columns], lasting_scan()[columns])
     assert batches(folder)[0].read_bytes() == batches(example)[0].read_bytes()

@@ -208,3 +208,10 @@ def test_killed_workers_do_not_change_the_table(client, tmp_path, monkeypatch, v
     assert_same_table(table, tp.scan(COX, *study(60)))
     assert len(killed) == victims
     assert set(killed).isdisjoint(client.nthreads())
+
+
+def test_a_screen_on_a_cluster(client):
+    arguments, options = (COX, *study(9)), {"screen": 0.3, "batch_size": 3}
+    table = recorded(tp.scan, *arguments, client=client, **options)[0]
+    assert set(table["status"]) == {"ok", "screened out"}
+    assert_same_table(table, recorded(tp.scan, *arguments, n_jobs=1, **options)[0])

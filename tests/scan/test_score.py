@@ -73,7 +73,7 @@ def test_skewed_null_genes_keep_their_level(formula):
     ("formula", "options", "reason"),
     [
         ("y ~ gene * age | aux(array)", {}, "another coefficient"),
-        ("y ~ 0 + gene", {}, "without an intercept"),
+        ("y ~ 0 + gene | aux(array)", {}, "without an intercept"),
         (COX, {"surrogate": True}, "surrogate=True"),
         (COX, {"cluster": "family"}, "clusters"),
         (COX, {"subset": "age > -1"}, "subset"),
@@ -97,6 +97,7 @@ def test_where_it_does_not_apply(formula, options, reason):
 def test_an_unsafe_wald_tail_is_marked_and_warned_of():
     clinical, features = study(2, n=400, m=300)
     features["gene"]["g1"] = np.log(features["gene"]["g0"])
+    clinical["y"] += np.log(features["gene"]["g0"]).reindex(clinical.index, fill_value=0)
     table, (message,) = recorded(tp.scan, "y ~ gene * age", clinical, {"gene": features["gene"]}, term="gene")
     assert table["test"].tolist() == ["wald, unsafe tail", "wald"]
     assert "1 of 2 genes have a Wald p-value" in message
@@ -104,4 +105,4 @@ def test_an_unsafe_wald_tail_is_marked_and_warned_of():
 
 def test_an_unknown_term():
     with pytest.raises(tp.TwoPhaseError, match="no term 'x'"):
-        tp.fit(COX, one_gene()).score_test("x")
+        tp.fit(COX, one_gene("g0")).score_test("x")

@@ -34,7 +34,7 @@ def test_rows_are_those_of_the_full_scan(formula, options):
     passed = full["p_value"] <= limit
     assert_same_table(table[passed], full[passed])
     assert_same_table(table[TESTS], full[TESTS])
-    assert (table["status"][~passed] == "screened out").all()
+    assert (table["status"][full["p_value"] > limit] == "screened out").all()
     assert table["estimate"][~passed].isna().all()
     assert not any("could not be fitted" in message for message in messages)
 
@@ -49,7 +49,7 @@ def test_a_gene_that_cannot_be_tested_says_why():
 
 def test_a_wrong_design_is_reported_though_nothing_is_fitted():
     clinical, features = study(4, n=600, m=600)
-    features["gene"] = features["gene"][clinical["y"] > 0]
+    features["gene"] = features["gene"].loc[clinical.index[clinical["y"] > 0]]
     with pytest.warns(tp.TwoPhaseWarning, match="depends on the outcome"):
         tp.scan("y ~ gene | aux(array)", clinical, features, screen=1e-300)
 
@@ -85,9 +85,9 @@ def test_a_mapped_file_is_not_copied(tmp_path, monkeypatch):
 
 def test_a_checkpoint_resumes_with_the_same_screen_only(tmp_path):
     arguments, options = (COX, *study(6)), {"checkpoint": tmp_path, "batch_size": 3}
-    table = tp.scan(*arguments, screen=0.3, **options)
+    table = recorded(tp.scan, *arguments, screen=0.3, **options)[0]
     min(tmp_path.glob("*.npz")).unlink()
-    assert_same_table(tp.scan(*arguments, screen=0.3, **options), table)
+    assert_same_table(recorded(tp.scan, *arguments, screen=0.3, **options)[0], table)
     for other in (None, 0.1):
         with pytest.raises(tp.TwoPhaseError, match="other options"):
             tp.scan(*arguments, screen=other, **options)

@@ -35,7 +35,7 @@ def test_columns():
     assert " ".join(table.columns) == (
         "estimate std_error p_value p_bonferroni p_fdr conf_low conf_high original_estimate "
         "original_std_error original_p_value original_conf_low original_conf_high relative_efficiency "
-        "surrogate_correlation check_p_value n n_phase2 term status warning"
+        "surrogate_correlation check_p_value n n_phase2 term status warning test wald_p_value"
     )
     assert_allclose(table["relative_efficiency"], (table["original_std_error"] / table["std_error"]) ** 2)
 

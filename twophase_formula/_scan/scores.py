@@ -15,8 +15,8 @@ from .features import Batch
 from .rows import record_scores, subject_counts
 from .template import Template
 
-_CELLS = 2**17
-"""Genes times subjects in one product, which then stays in the processor's cache."""
+_CELLS = 2**19
+"""Genes times subjects in one product. Fewer reread the covariates too often, and more overflow the cache."""
 _TRIES = 4
 _KEPT = 2
 

@@ -35,7 +35,7 @@ def test_alone(
 
 def _has_unsafe_tail(setup: Setup, term: int) -> bool:
     cohort = setup.cohort
-    values = np.vstack(cohort.values if cohort.basis_index[term] else cohort.observed[:, term])
+    values = np.vstack(cohort.values if cohort.basis_index[term] else [cohort.observed[:, term]])
     z = (values - values.mean(1, keepdims=True)) / values.std(1, keepdims=True)
     events = cohort.phase2_family.events
     few = events is not None and events.sum() < _FEWEST_EVENTS

@@ -93,10 +93,10 @@ def report_problems(table: pd.DataFrame) -> None:
         parts.append('See the columns "status" and "warning".')
     if (unsafe := (table["test"] == UNSAFE_WALD) & (table["p_value"] < _TAIL)).any():
         parts.append(
-            f"{int(unsafe.sum()):,} of {len(table):,} genes have a Wald p-value below {_TAIL} that may be far "
-            f"too small: {shown(table.index[unsafe])}. The score test does not apply to them, and they are "
-            "skewed or heavy-tailed, or phase II has few events. Transform a skewed feature, to its logarithm "
-            'or its normal scores. See the column "test".'
+            f"{int(unsafe.sum()):,} of {len(table):,} genes have a Wald p-value below {_TAIL} that may be "
+            f"far too small: {shown(table.index[unsafe])}. The score test does not apply to them, and they "
+            "are skewed or heavy-tailed, or phase II has few events. Transform a skewed feature, to its "
+            'logarithm or its normal scores. See the column "test".'
         )
     if parts:
         warn(" ".join(parts))

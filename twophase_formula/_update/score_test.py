@@ -113,6 +113,7 @@ class NullModel:
         """Phase II's residuals, as if from a weighted fit of its own."""
         self.weighted = weighted * (self.residual @ self.residual) / (weighted @ self.own)
         self.m, self.nodes = m, _coupled(self.residual, self.weighted)
+        self._powers = np.stack([power - power.mean() for power in (self.residual**2, self.residual)])
 
     def test(self, column: Array, auxiliary: Array) -> Scores:
         """For (B, m) values of the tested column, with their (B, q, n) auxiliary columns."""
@@ -162,21 +163,24 @@ class NullModel:
         m, inside = self.m, predicted[:, : self.m]
         whole = inside + error
         # Each subject's term of the score, less what the estimated effect explains of it.
-        terms, information = self.residual * predicted, self.slope * predicted**2
+        squares = predicted**2
+        terms, information = self.residual * predicted, self.slope * squares
         terms[:, :m] += self.weighted * error
         information[:, :m] = self.slope[:m] * whole * (inside + self.weights * error)
-        leverage = information / information.sum(1, keepdims=True)
-        terms = ((terms - leverage * score[:, None]) / (1 - np.clip(leverage, 0, 0.5))) ** 2
+        leverage = np.divide(information, information.sum(1, keepdims=True), out=information)
+        terms -= leverage * score[:, None]
+        terms /= np.subtract(1, leverage.clip(0, 0.5, out=leverage), out=leverage)
+        terms *= terms
         sandwich = terms.sum(1)
         # As a t reference would, on Satterthwaite's degrees of freedom.
         widening = score**2 * (_dot(terms, terms) / sandwich**2 - 1 / terms.shape[1]) / 4
         # An effect on the mean enlarges skewed residuals, by `lean` for each unit. That is no excess.
         parts = (
-            (self.residual, _dot(predicted, predicted) / terms.shape[1]),
+            (self.residual, squares.mean(1)),
             (self.weighted, _dot(error, error) / m),
         )
         lean = sum(size * (r**2 @ r) / (r @ r) for r, size in parts) / (parts[0][1] + parts[1][1])
-        score_of_square = predicted**2 @ self.residual + (whole**2 - inside**2) @ self.weighted
+        score_of_square = squares @ self.residual + (whole**2 - inside**2) @ self.weighted
         excess = sandwich + widening - variance - lean * score_of_square
         z, relative = self._unequal_spread(predicted, whole, lean)
         return np.clip(z - self._evidence, 0, 1) * np.clip(excess, 0, _REACH * abs(relative) * variance)
@@ -190,17 +194,19 @@ class NullModel:
         inside = predicted[:, :m]
         error = np.clip(whole, -limit, limit) - inside
         lean, squares = lean[:, None], predicted**2
-        first = residual**2 - lean * residual
-        first -= first.mean(1, keepdims=True)
+        # The squared residuals less `lean` times the residuals, kept as a product to spare a pass.
+        mix, powers = np.hstack([np.ones_like(lean), -lean]), self._powers
         rest = np.stack([weighted * (weighted - lean), 2 * weighted * (residual[:m] - lean)], axis=1)
-        outcome = stack([first[:, None, :m], rest - rest.mean(-1, keepdims=True)])
+        outcome = stack([(mix @ powers[:, :m])[:, None], rest - rest.mean(-1, keepdims=True)])
         column = np.stack([squares[:, :m], error**2, inside * error], axis=1)
-        total = _dot(first[:, m:], squares[:, m:]) + _dot(outcome, column).sum(1)
+        total = _dot(mix, squares[:, m:] @ powers[:, m:].T) + _dot(outcome, column).sum(1)
         # The total's variance, were the columns permuted among the subjects.
         column -= column.mean(-1, keepdims=True)
         noise = (outcome @ transpose(outcome) * (column @ transpose(column))).sum((1, 2)) / m
-        noise += _dot(first[:, m:], first[:, m:]) * squares.var(1)
-        variance = (residual @ residual) * squares.mean(1) + (weighted @ weighted) * (error**2).mean(1)
+        mean = squares.mean(1)
+        spread = _dot(squares, squares) / len(residual) - mean**2
+        noise += _dot(mix @ (powers[:, m:] @ powers[:, m:].T), mix) * spread
+        variance = (residual @ residual) * mean + (weighted @ weighted) * (error**2).mean(1)
         return total / np.sqrt(np.maximum(noise, 1e-300)), total / variance
 
     def _tail(self, z: float, predicted: Array, error: Array) -> float:

@@ -26,6 +26,18 @@ test_that("each row of a scan is the fit to that gene", {
   }
 })
 
+test_that("a screen fits only the genes that pass, and keeps every p-value", {
+  scan <- function(...) twophase_scan(y ~ gene + age | aux(array), clinical, features, strata = ~event, ...)
+  full <- scan()
+  table <- scan(screen = mean(sort(full$p_value)[1:2]))
+  best <- full$p_value == min(full$p_value)
+  expect_identical(table$test, rep("score", 3))
+  expect_equal(table$p_value, full$p_value)
+  expect_identical(table$status, ifelse(best, "ok", "screened out"))
+  expect_equal(table$estimate, ifelse(best, full$estimate, NA))
+  expect_refusal(scan(screen = 2), "must be a p-value")
+})
+
 test_that("subjects are matched by a column, whether it holds integers or doubles", {
   ids <- stats::setNames(seq_len(600) * 100000L, labels[[1]])
   frames <- lapply(features, function(m) data.frame(id = as.double(ids[rownames(m)]), m, row.names = NULL))
