@@ -49,15 +49,15 @@ KINDS = {
     "Cox, zero-inflated, few events, by outcome": Kind("cox", "zero-inflated", True, True),
     "Logistic, rare variant, few events, by outcome": Kind("logistic", "rare variant", True, True),
     "Linear, heavy-tailed, by outcome": Kind("linear", "heavy-tailed", by_outcome=True),
-    "Poisson, log-normal, overdispersed": Kind("poisson", "log-normal"),
 }
-DEPENDENT = {
+HARDER = {
+    "Poisson, log-normal, overdispersed": Kind("poisson", "log-normal"),
     "Cox, log-normal, related to age": Kind("cox", "log-normal", confounded=True),
     "Logistic, normal, surrogate related to outcome": Kind("logistic", "normal", True, differential=True),
     "Linear, normal, heteroscedastic": Kind("linear", "normal", heteroscedastic=True),
     "Linear, log-normal, heteroscedastic": Kind("linear", "log-normal", heteroscedastic=True),
 }
-"""The coefficient is zero, but the genes are not independent of the rest."""
+"""The coefficient is zero, but the spread of the outcome or of the genes is not as a model would have it."""
 POWER = {
     "Cox": (Kind("cox", "normal"), 0.30),
     "Cox, few events, by outcome": (Kind("cox", "normal", True, True), 0.75),
@@ -157,10 +157,8 @@ def tails_null(study):
     return table_of(study, "tails-null", null_rates, {name: (k,) for name, k in KINDS.items()}, 400_000)
 
 
-def tails_dependent(study):
-    return table_of(
-        study, "tails-dependent", null_rates, {name: (k,) for name, k in DEPENDENT.items()}, 80_000
-    )
+def tails_harder(study):
+    return table_of(study, "tails-harder", null_rates, {name: (k,) for name, k in HARDER.items()}, 60_000)
 
 
 def tails_power(study):
@@ -173,5 +171,5 @@ def tails_permuted(study):
 
 if __name__ == "__main__":
     Study(
-        __doc__, {part.__name__: part for part in (tails_null, tails_dependent, tails_power, tails_permuted)}
+        __doc__, {part.__name__: part for part in (tails_null, tails_harder, tails_power, tails_permuted)}
     ).run()
