@@ -4,11 +4,17 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import twophase_formula as tp
 
 COX = "Surv(time, event) ~ gene + age | aux(array)"
+
+SMALL_STUDY = pytest.mark.filterwarnings(
+    r"ignore:\d+ of \d+ genes gave a warning.*rests on very few subjects"
+)
+"""With 80 subjects measured, a skewed gene can earn this warning. It is beside the point of most tests."""
 
 
 def study(genes=5, n=160, m=80, seed=0):

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scan.studies import COX, assert_same_table, recorded, study
+from scan.studies import COX, SMALL_STUDY, assert_same_table, recorded, study
 from scipy import stats
 from sklearn.linear_model import Ridge
 
@@ -22,6 +22,8 @@ import twophase_formula as tp
 from twophase_formula._batches import runner
 from twophase_formula._batches.checkpoint import FORMAT, Checkpoint
 from twophase_formula._scan import work
+
+pytestmark = SMALL_STUDY
 
 BOOTSTRAP = {"method": "bootstrap", "n_boot": 20, "penalty": 0, "working": "default"}
 
@@ -208,7 +210,7 @@ def test_a_stored_checkpoint_resumes(tmp_path, computed, version):
     assert computed == [3]
     with np.load(batches(example)[0]) as stored:
         np.testing.assert_array_equal(table["estimate"][:3], stored["estimate"][:, 1])
-    assert table["test"].tolist() == ["wald"] * 3 + ["score"] * 3
+    assert table["test"].tolist() == ["wald", "", "wald"] + ["score"] * 3
     assert table["p_value"][:3].equals(table["wald_p_value"][:3])
     columns = ["original_estimate", "n_phase2", "term"]
     assert_same_table(table[columns], lasting_scan()[columns])

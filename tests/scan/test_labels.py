@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from scan.studies import COX, assert_same_table, study
+from scan.studies import COX, SMALL_STUDY, assert_same_table, study
 
 import twophase_formula as tp
+
+pytestmark = SMALL_STUDY
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +51,10 @@ def test_numbers_for_labels(expected):
         return frame.rename(index=lambda label: int(label[1:]), columns=lambda label: int(label[1:]))
 
     table = tp.scan(COX, clinical.reset_index(drop=True), {k: numbered(v) for k, v in features.items()})
-    assert_same_table(table.set_axis(expected.index), expected)
+    # A warning names rows by their labels.
+    assert_same_table(
+        table.set_axis(expected.index).drop(columns="warning"), expected.drop(columns="warning")
+    )
 
 
 def test_the_input_is_not_changed():

@@ -10,12 +10,14 @@ import weakref
 import numpy as np
 import pytest
 import threadpoolctl
-from scan.studies import COX, assert_same_table, recorded, study
+from scan.studies import COX, SMALL_STUDY, assert_same_table, recorded, study
 
 import twophase_formula as tp
 from twophase_formula._batches import runner, threads
 from twophase_formula._batches.checkpoint import Checkpoint
 from twophase_formula._scan import work
+
+pytestmark = SMALL_STUDY
 
 
 @pytest.fixture(scope="module")

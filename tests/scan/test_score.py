@@ -96,6 +96,7 @@ def test_where_it_does_not_apply(formula, options, reason):
 
 def test_an_unsafe_wald_tail_is_marked_and_warned_of():
     clinical, features = study(2, n=400, m=300)
+    features["gene"] **= 2.5
     features["gene"]["g1"] = np.log(features["gene"]["g0"])
     clinical["y"] += np.log(features["gene"]["g0"]).reindex(clinical.index, fill_value=0)
     table, (message,) = recorded(tp.scan, "y ~ gene * age", clinical, {"gene": features["gene"]}, term="gene")

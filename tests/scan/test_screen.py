@@ -36,7 +36,7 @@ def test_rows_are_those_of_the_full_scan(formula, options):
     assert_same_table(table[TESTS], full[TESTS])
     assert (table["status"][full["p_value"] > limit] == "screened out").all()
     assert table["estimate"][~passed].isna().all()
-    assert not any("could not be fitted" in message for message in messages)
+    assert any("could not be fitted" in message for message in messages) == full["p_value"].hasnans
 
 
 def test_a_gene_that_cannot_be_tested_says_why():

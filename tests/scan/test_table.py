@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from scan.studies import COX, recorded, study
+from scan.studies import COX, SMALL_STUDY, recorded, study
 from scipy.stats import chi2
 from statsmodels.stats.multitest import multipletests
 
 import twophase_formula as tp
+
+pytestmark = SMALL_STUDY
 
 
 @pytest.fixture(autouse=True)
