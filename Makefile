@@ -49,7 +49,7 @@ vignettes: .venv-dev/ready
 
 evidence: .venv-dev/ready
 	$(ONE_THREAD) $(DEV)/python evidence/paper.py
-	for part in beyond hard designs outcomes estimands clean; do \
+	for part in beyond hard designs outcomes estimands clean tails; do \
 		$(ONE_THREAD) $(DEV)/python evidence/$$part.py || exit; \
 	done
 	$(DEV)/python evidence/report.py
@@ -57,3 +57,4 @@ evidence: .venv-dev/ready
 benchmarks: .venv-dev/ready
 	$(DEV)/python benchmarks/run.py
 	$(ONE_THREAD) $(DEV)/python benchmarks/growth.py
+	$(DEV)/python benchmarks/screen.py

@@ -13,6 +13,8 @@
 #' @param subject The column that holds the subjects' labels, by default `id`. Where there is none, they are
 #'   the row names. With `id`, the data have several rows for each subject and the features one.
 #' @param expensive The phase-II variables. By default, the covariates that have gaps.
+#' @param proxies As in [twophase_fit()], and may name features. The core then reads the formula, with
+#'   Python's names for the terms, and says so.
 #' @param working As in [twophase_fit()], except for [working_known()].
 #' @param seed Fixes the bootstrap draws. By default it is drawn from R's generator, or taken from the
 #'   checkpoint.
@@ -41,11 +43,12 @@
 twophase_scan <- function(formula, data, features, ..., term = NULL, subject = NULL, strata = NULL,
                           prob = NULL, selection = NULL, design = NULL, subcohort = NULL, cohort_size = NULL,
                           subset = NULL, id = NULL, cluster = NULL, cohort_weights = NULL,
-                          cohort_strata = NULL, family = NULL, expensive = NULL, missing = "raise",
-                          working = c("default", "linear"), combine = "joint", method = "analytic",
-                          small_sample = TRUE, surrogate = FALSE, ties = "efron", n_boot = 200, seed = NULL,
-                          penalty = "auto", n_jobs = NULL, progress = NULL, screen = NULL, level = 0.95,
-                          details = FALSE, checkpoint = NULL, batch_size = NULL) {
+                          cohort_strata = NULL, family = NULL, expensive = NULL, proxies = NULL,
+                          missing = "raise", working = c("default", "linear"), combine = "joint",
+                          method = "analytic", small_sample = TRUE, surrogate = FALSE, ties = "efron",
+                          n_boot = 200, seed = NULL, penalty = "auto", n_jobs = NULL, progress = NULL,
+                          screen = NULL, level = 0.95, details = FALSE, checkpoint = NULL,
+                          batch_size = NULL) {
   reject_foreign(...)
   reject_dots(...)
   env <- parent.frame()
@@ -78,6 +81,7 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
     seed <- sample.int(.Machine$integer.max, 1)
   }
   study <- for_some_gene(data, frames, function(data) {
+    if (length(proxies)) abort("Only the core can read a scan's formula on the cheap versions in proxies=.")
     sampling <- read_sampling(strata, prob, selection, keywords, data, env)
     everyone <- list(rows = seq_len(nrow(data)), n_phase2 = nrow(data), n_empty = 0, scan = TRUE)
     costly <- if (!is.null(expensive)) columns_of(named_variables(expensive, "expensive", data, env))
@@ -93,13 +97,14 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
   options <- sent_options(
     family,
     term = term, strata = text(strata), prob = text(prob), selection = text(selection),
-    expensive = text(expensive), missing = missing, combine = combine,
-    method = method, small_sample = small_sample, surrogate = surrogate, ties = ties, n_boot = n_boot,
-    seed = seed, penalty = penalty, n_jobs = n_jobs, progress = progress, screen = screen,
+    expensive = text(expensive), proxies = if (length(proxies)) as.list(proxies), missing = missing,
+    combine = combine, method = method, small_sample = small_sample, surrogate = surrogate, ties = ties,
+    n_boot = n_boot, seed = seed, penalty = penalty, n_jobs = n_jobs, progress = progress, screen = screen,
     alpha = tail_area(level),
     details = details, checkpoint = if (!is.null(checkpoint)) path.expand(checkpoint), batch_size = batch_size
   )
   named <- Filter(is.character, list(strata, prob, selection, expensive))
+  named <- c(named, intersect(c(names(proxies), unlist(proxies)), names(data)))
   run <- function(study) {
     call_core(
       "scan",

@@ -24,6 +24,7 @@ twophase_scan(
   cohort_strata = NULL,
   family = NULL,
   expensive = NULL,
+  proxies = NULL,
   missing = "raise",
   working = c("default", "linear"),
   combine = "joint",
@@ -94,6 +95,9 @@ formula does the same.}
 in \code{glm()}), and anything else linear.}
 
 \item{expensive}{The phase-II variables. By default, the covariates that have gaps.}
+
+\item{proxies}{As in \code{\link[=twophase_fit]{twophase_fit()}}, and may name features. The core then reads the formula, with
+Python's names for the terms, and says so.}
 
 \item{missing}{\code{"raise"} or \code{"drop"}, for gaps in the outcome, cheap covariates or design columns.}
 

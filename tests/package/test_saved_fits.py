@@ -1,5 +1,6 @@
-"""Pickled fits. The files in saved/ were written by released versions, and must never be regenerated."""
+"""Pickled fits. The files in saved/ hold each format as it was released, and must never be regenerated."""
 
+import contextlib
 import io
 import json
 import pickle
@@ -32,9 +33,12 @@ def reported(fit):
     }
     if fit.family == "cox":
         numbers["survival"] = fit.predict_survival(NEW, [0.5, 1.0])
-        numbers["plan"] = tp.plan(fit, n_phase2=200).std_error
-    else:
+        with contextlib.suppress(tp.TwoPhaseError):  # not every design can be planned
+            numbers["plan"] = tp.plan(fit, n_phase2=200).std_error
+    if hasattr(fit, "working_estimates"):
         numbers["working"] = fit.working_estimates[["phase2", "cohort"]]
+    if hasattr(fit, "weights"):
+        numbers["weights"] = fit.weights
     if fit.family == "logistic":
         numbers["predict"] = fit.predict(NEW)
     return {name: np.ravel(np.asarray(values, dtype=float)).tolist() for name, values in numbers.items()}

@@ -63,3 +63,19 @@ test_that("the summary of platforms is factanal's score", {
   expected <- factanal(sapply(arrays, function(m) m[, "g2"]), 1, scores = "regression")$scores[, 1]
   expect_equal(scores[, "g2"], expected, tolerance = 1e-4)
 })
+
+test_that("a scan takes cheap versions of a feature and of the outcome", {
+  set.seed(1)
+  gene <- matrix(rnorm(800), 400, dimnames = list(1:400, c("a", "b")))
+  array <- gene + rnorm(800, sd = 0.5)
+  data <- data.frame(y = gene[, 1] + rnorm(400), age = rnorm(400))
+  data$record <- data$y + rnorm(400, sd = 0.5)
+  data$y[151:400] <- gene[151:400, ] <- NA
+  proxies <- c(gene = "array", y = "record")
+  expect_warning(
+    table <- twophase_scan(y ~ gene + age, data, list(gene = gene, array = array), proxies = proxies),
+    "Python's rules"
+  )
+  fit <- twophase_fit(y ~ gene + age, cbind(data, gene = gene[, 2], array = array[, 2]), proxies = proxies)
+  expect_equal(table$estimate[2], coef(fit)[["gene"]], tolerance = 1e-7)
+})
