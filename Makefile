@@ -8,7 +8,9 @@ ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 example: .venv/ready
 	@.venv/bin/python tools/weave.py --run README.md
 
-test: lint test-python test-r test-installed
+# R's check uses one core, so the other checks run beside it.
+test: .venv-dev/ready
+	$(MAKE) --jobs 2 test-r lint test-python test-installed
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

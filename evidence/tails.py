@@ -170,6 +170,5 @@ def tails_permuted(study):
 
 
 if __name__ == "__main__":
-    Study(
-        __doc__, {part.__name__: part for part in (tails_null, tails_harder, tails_power, tails_permuted)}
-    ).run()
+    parts = [tails_null, tails_harder, tails_power, *[tails_permuted] * ("TCGA_FOLDER" in os.environ)]
+    Study(__doc__, {part.__name__: part for part in parts}).run()

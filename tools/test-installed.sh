@@ -15,7 +15,11 @@ python="$work/env/bin/python"
 cd "$work"
 "$python" "$checkout/tools/weave.py" --run "$checkout/README.md"
 "$builder" -m pip --python "$python" install --quiet --group "$checkout/pyproject.toml:test"
-"$python" -m pytest --quiet --numprocesses auto -m "not r" -p no:cacheprovider "$checkout/tests"
+# These tests read data frames or make them. The rest work on arrays, and test-versions runs them too.
+(cd "$checkout/tests" && "$python" -I -m pytest --quiet --numprocesses auto -m "not r" -p no:cacheprovider \
+    formula inputs package designs/test_case_cohort.py estimands/test_reporting.py r_bridge \
+    core/test_bad_input.py core/test_results.py core/test_plan.py scan/test_labels.py scan/test_table.py \
+    scan/test_platforms.py scan/test_screen.py)
 
 if git -C "$checkout" rev-parse HEAD >/dev/null 2>&1; then
     "$builder" -m pip --python "$python" install --quiet --force-reinstall --no-deps "git+file://$checkout"

@@ -205,7 +205,7 @@ def test_a_covariate_that_was_completed_in_phase_two():
 def test_phase_two_alone_and_an_expensive_outcome():
     with pytest.warns(tp.TwoPhaseWarning, match="design had no effect"):
         tp.fit(COX, DATA.dropna(), strata="event")
-    with pytest.warns(tp.TwoPhaseWarning, match="only covariates can be expensive"):
+    with pytest.warns(tp.TwoPhaseWarning, match="name the outcome in expensive="):
         tp.fit("x ~ z", DATA, strata="event", missing="drop")
 
 
