@@ -113,7 +113,7 @@ twophase_scan <- function(formula, data, features, ..., term = NULL, subject = N
       working = lapply(working, sent_working, NULL), options = c(options, keywords)
     )
   }
-  reply <- if (inherits(study, "error")) by_python_rules(run, study, described) else run(study)
+  reply <- if (inherits(study, "error")) by_python_rules(run, study, described, proxies) else run(study)
   structure(reply$table, seed = reply$seed)
 }
 
@@ -151,9 +151,9 @@ for_some_gene <- function(data, frames, read) {
 }
 
 # Programs may use spellings that only the core knows, such as C(stage) on numbers, or center(gene).
-by_python_rules <- function(run, failure, described) {
+by_python_rules <- function(run, failure, described, proxies) {
   if (!described$faithful()) stop(failure)
-  reply <- tryCatch(run(NULL), twophase_error = function(error) stop(failure))
+  reply <- tryCatch(run(NULL), twophase_error = function(error) stop(if (length(proxies)) error else failure))
   caution(
     "R cannot read this call as twophase_fit() would, so the scan read it by Python's rules: ",
     "Python's names, and treatment contrasts for every factor. ", conditionMessage(failure)

@@ -184,3 +184,9 @@ def test_phase_two_too_small_to_update():
     table = scan_like_fit("y ~ gene + age | aux(array)", *study(3, m=7))
     assert table["warning"].str.contains("too small").all()
     assert (table["estimate"] == table["original_estimate"]).all()
+
+
+def test_proxies_may_name_features():
+    clinical, features = study(3)
+    table = scan_like_fit("y ~ gene + age", clinical, features, proxies={"gene": "array"})
+    assert (table["status"] == "ok").all()

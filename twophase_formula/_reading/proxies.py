@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._columns.table import Table
 from .._columns.values import Column, Labels, Numbers, listing, two_values
 from .._errors import TwoPhaseError
 from .._study import Array, Pair, Predictors, Response, Study
@@ -21,14 +20,11 @@ class StandIns(NamedTuple):
     """None if the outcome is cheap, or has no cheap version."""
 
 
-def checked(proxies: Any, table: Table) -> dict[str, str]:
+def checked(proxies: Any) -> dict[str, str]:
     if not isinstance(proxies, Mapping) or not all(
         isinstance(x, str) for pair in proxies.items() for x in pair
     ):
         raise TwoPhaseError("proxies= must map each expensive column's name to that of its cheap version.")
-    for name, proxy in proxies.items():
-        table.position(name)
-        table.position(proxy)
     if both := [proxy for proxy in proxies.values() if proxy in proxies]:
         raise TwoPhaseError(f"In proxies=, {listing(both)} is both expensive and a cheap version.")
     return dict(proxies)

@@ -133,7 +133,7 @@ class Sampling:
             one("cohort_weights"),
             several("cohort_strata"),
             model.outcome if model and by_outcome else None,
-            checked(given["proxies"], table) if "proxies" in given else {},
+            checked(given["proxies"]) if "proxies" in given else {},
         )
 
     def identify(self, table: Table) -> None:
