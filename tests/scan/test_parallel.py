@@ -13,11 +13,11 @@ import threadpoolctl
 from scan.studies import COX, SMALL_STUDY, assert_same_table, recorded, study
 
 import twophase_formula as tp
-from twophase_formula._batches import runner, threads
+from twophase_formula._batches import cores, runner, threads
 from twophase_formula._batches.checkpoint import Checkpoint
-from twophase_formula._scan import work
 
 pytestmark = SMALL_STUDY
+THREADS = cores.Sharing(threads=True, processes=False)
 
 
 @pytest.fixture(scope="module")
@@ -46,15 +46,35 @@ def test_threads_give_identical_numbers():
     assert one.equals(several)
 
 
-def test_many_single_fits_go_to_processes(monkeypatch):
-    jobs, original = [], runner.run
-    monkeypatch.setattr(runner, "run", lambda job, **options: jobs.append(job) or original(job, **options))
-    monkeypatch.setattr(work, "_BATCHES_WORTH_PROCESSES", 0)
+def test_a_long_job_goes_to_processes_and_a_short_one_does_not():
+    def where(shared, items):
+        time.sleep(shared if os.getpid() == here else 0)
+        return {"process": np.full(1, os.getpid())}
+
+    here = os.getpid()
+    for pause, count, processes in ((0.1, 1000, 2), (0.0, 4, 1)):
+        job = runner.Job(where, pause, lambda items: items, count, 1, "item", cores.MOSTLY_PYTHON)
+        assert len(set(run(job, n_jobs=2)["process"])) == processes
+
+
+@pytest.fixture
+def all_in_a_process(monkeypatch):
+    """This process's own thread takes no task."""
+    drain = cores._Crew.drain
+    monkeypatch.setattr(cores, "_WORTH_PROCESSES", -1.0)
+    monkeypatch.setattr(
+        cores._Crew, "drain", lambda crew, call, until=None: call is crew.work or drain(crew, call, until)
+    )
+
+
+@pytest.mark.usefixtures("all_in_a_process")
+def test_processes_give_the_same_scan_and_bootstrap():
     call = ("y ~ high(gene) | aux(array)", *study(6))
     options = {"functions": {"high": lambda x: x > 1}, "batch_size": 2}
     assert_same_table(tp.scan(*call, n_jobs=2, **options), tp.scan(*call, n_jobs=1, **options))
-    tp.scan(COX, *study(6))
-    assert [job.holds_gil for job in jobs] == [True, True, False]
+    scenario = tp.simulation.Scenario("linear", "single", 0.7)
+    one, two = (tp.fit(scenario.formula, scenario(0), method="bootstrap", seed=1, n_jobs=k) for k in (1, 2))
+    assert one.tidy().equals(two.tidy())
 
 
 USERS_SCRIPT = """
@@ -107,17 +127,27 @@ def test_overlapping_jobs_restore_the_users_blas_threads():
     [
         (lambda: 1 / 0, ZeroDivisionError, "In a worker process"),
         (lambda: os._exit(1), tp.TwoPhaseError, "stopped unexpectedly"),
-        (threading.Lock().acquire, tp.TwoPhaseError, "cannot be sent.*n_jobs=1"),
     ],
 )
+@pytest.mark.usefixtures("all_in_a_process")
 def test_a_failure_in_one_process_stops_the_others(failure, error, message):
     def work(shared, items):
         return time.sleep(100) if items.start else failure()
 
     start = time.monotonic()
     with pytest.raises(error, match=message):
-        run(runner.Job(work, None, lambda items: items, 2, 1, "item", holds_gil=True), n_jobs=2)
+        run(runner.Job(work, None, lambda items: items, 3, 1, "item", cores.MOSTLY_PYTHON), n_jobs=3)
     assert time.monotonic() - start < 60
+
+
+def test_work_that_cannot_be_sent_is_done_here():
+    def work(lock, items):
+        time.sleep(0.1)
+        return {"item": np.array([items.start])}
+
+    job = runner.Job(work, threading.Lock(), lambda items: items, 30, 1, "item", cores.MOSTLY_PYTHON)
+    with pytest.warns(tp.TwoPhaseWarning, match="could not be sent to other processes"):
+        assert run(job, n_jobs=2)["item"].tolist() == list(range(30))
 
 
 def test_few_batches_are_held_at_once():
@@ -133,7 +163,7 @@ def test_few_batches_are_held_at_once():
         time.sleep(0.002)
         return {"double": 2 * values}
 
-    result = run(runner.Job(double, None, payload, 100, 2, "item"), n_jobs=2)
+    result = run(runner.Job(double, None, payload, 100, 2, "item", THREADS), n_jobs=2)
     assert result["double"].tolist() == list(range(0, 200, 2))
     assert max(alive) <= 6
 
@@ -163,16 +193,16 @@ def test_shared_data_are_sent_once_and_every_worker_works(client):
         time.sleep(0.05)
         return {"process": np.full(items.stop - items.start, os.getpid())}
 
-    run(runner.Job(where, Shared(), lambda items: items, 1, 1, "item"), client)
+    run(runner.Job(where, Shared(), lambda items: items, 1, 1, "item", THREADS), client)
     for_one_batch = len(sent)
-    result = run(runner.Job(where, Shared(), lambda items: items, 40, 1, "item"), client)
+    result = run(runner.Job(where, Shared(), lambda items: items, 40, 1, "item", THREADS), client)
     assert len(sent) == 2 * for_one_batch
     assert len(set(result["process"])) == 2
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_an_unexpected_error_stops_the_job(on_cluster, request):
-    job = runner.Job(lambda shared, items: 1 / 0, None, lambda items: items, 20, 1, "item")
+    job = runner.Job(lambda shared, items: 1 / 0, None, lambda items: items, 20, 1, "item", THREADS)
     with pytest.raises(ZeroDivisionError):
         run(job, request.getfixturevalue("client") if on_cluster else None, n_jobs=2)
 

@@ -65,7 +65,7 @@ def test_single_precision_is_read_as_a_fit_reads_it():
 
 
 def test_a_mapped_file_is_not_copied(tmp_path, monkeypatch):
-    monkeypatch.setattr(work, "_SCREENED_CELLS", 2**17)
+    monkeypatch.setattr(work, "_LARGE_CELLS", 2**17)
     clinical, features = study(1, n=4000, m=400)
     rng = np.random.default_rng(0)
     np.save(tmp_path / "array.npy", rng.standard_normal((4000, 2000), dtype=np.float32))

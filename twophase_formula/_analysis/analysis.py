@@ -41,7 +41,7 @@ def analyse(setup: Setup) -> Analysed:
             return Analysed(refusals, members, _update(setup, fit))
         refusals |= {int(member): why for member, why in zip(members, reasons, strict=True) if why}
         fitted = np.array([why is None for why in reasons])
-        members, setup = members[fitted], replace(setup, cohort=cohort.take(fitted))
+        members, setup = members[fitted], setup.take(fitted)
     return Analysed(refusals, members, None)
 
 

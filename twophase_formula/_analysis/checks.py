@@ -231,10 +231,10 @@ def _few_subjects(analysis: Analysis) -> Messages:
     if not analysis.regression:
         return
     (setup, fit), design = analysis.regression, analysis.design
-    share = design.row_weights[0] / design.row_weights.sum()
+    share = design.row_weights / design.row_weights.sum(-1, keepdims=True)
     leverage = share * ((fit.design**2).sum(1) + fit.family.shift_invariant)
-    squares = (setup.cohort.observed - (setup.cohort.observed @ share)[..., None]) ** 2
-    kurtosis = squares**2 @ share / (squares @ share) ** 2
+    squares = (setup.cohort.observed - apply(setup.cohort.observed, share)[..., None]) ** 2
+    kurtosis = apply(squares**2, share) / apply(squares, share) ** 2
     # Either fault matters most where the estimate seems far from zero, or the update has lost precision.
     df, distance = analysis.updated.df, abs(analysis.updated.params) / analysis.updated.std_errors
     heavy = (
@@ -254,7 +254,7 @@ def _few_subjects(analysis: Analysis) -> Messages:
             )
             yield k, message
             continue
-        pulls = abs(fit.scaling.to_raw[k] @ fit.influence[k]) * share
+        pulls = abs(fit.scaling.to_raw[k] @ fit.influence[k]) * share[min(k, len(share) - 1)]
         for j, term in enumerate(setup.terms):
             if heavy[k, j] and len(np.unique(setup.cohort.observed[k, j])) > _FEW_VALUES:
                 problem = (

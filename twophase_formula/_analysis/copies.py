@@ -12,13 +12,13 @@ from .._working.outcome import DefaultScore
 
 def is_copy(cohort: Cohort, predictor: int) -> Array:
     """(B,) whether it orders phase II just as an expensive variable or column does, ties included."""
-    column = cohort.predictors[:, predictor, None, : cohort.m]
+    column = cohort.measured(cohort.predictors[:, predictor, None])
     expensive = stack(
         [cohort.observed[:, cohort.basis_index > 0], *(values[:, None] for values in cohort.values)]
     )
     if cohort.validated:
         expensive = stack([expensive, cohort.phase2_family.outcome[None, None]])
-    order = np.argsort(column)
+    order, expensive = np.argsort(column), cohort.measured(expensive)
     ours, theirs = (np.sign(np.diff(np.take_along_axis(x, order, -1))) for x in (column, expensive))
     return (ours == theirs).all(-1).any(-1) & ours.any((1, 2))
 

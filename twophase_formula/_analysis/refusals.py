@@ -36,7 +36,8 @@ def why_unfitted(fit: WeightedFit, names: Sequence[str], member: int) -> str | N
             "(a level with no events, or only events), or it does not vary among those who are compared. "
             "Merge sparse levels or remove the term."
         )
-    if np.abs(fit.scores[member]).max() <= 1e-9 * fit.family.unit:
+    counted = fit.weights[min(member, len(fit.weights) - 1)] > 0
+    if np.abs(fit.scores[member] * counted).max() <= 1e-9 * fit.family.unit:
         return (
             f"The covariates fit {fit.family.response.label} exactly in phase II, so there is no error to "
             "estimate. Check that the outcome is not among them."

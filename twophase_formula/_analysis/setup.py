@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._errors import TwoPhaseError, warn
-from .._families.base import Family
 from .._options.keywords import Options
 from .._options.models import Specification, bind
 from .._reading import Reading
@@ -15,12 +14,10 @@ from .._reading.roster import varies_within
 from .._sampling import design_for
 from .._sampling.base import Design
 from .._study import Array, Study
-from .._update.scores import check_balance
 from .._working.base import Cohort, WorkingModel
+from .selection import selection_warnings
 
 _NEARLY_ALL = 0.9
-_SELECTION_LEVEL = {False: 1e-3, True: 1e-5}
-"""By whether a design was stated: it takes more evidence to contradict the analyst."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +34,9 @@ class Setup:
     """(p,) which coefficients are the only one of a single variable."""
     name_rows: Callable[[Array], str]
     notes: list[str]
+
+    def take(self, members: Array) -> "Setup":
+        return replace(self, cohort=self.cohort.take(members), design=self.design.take(members))
 
 
 def set_up(study: Study, options: Options) -> tuple[Cohort, Design]:
@@ -60,8 +60,6 @@ def set_up(study: Study, options: Options) -> tuple[Cohort, Design]:
             "Add | aux(...) to the formula."
         )
     if cohort.m < cohort.n and design.frame.units.complete:
-        if cohort.default is not None:
-            _check_selection(family, design, stated=bool(study.selection.label))
         _check_phase1_present(study, design)
     return cohort, design
 
@@ -76,6 +74,8 @@ def prepare(reading: Reading, working: Mapping[str, Specification], options: Opt
         models = bind(working, reading, options)
     elif complete:
         _warn_nothing_to_update(study)
+    for message in selection_warnings(study, cohort, design)[0]:
+        warn(message)
     uses = Counter(sources)
     main_effects = np.array([len(columns) == 1 and uses[columns] == 1 for columns in sources])
     terms = study.covariates.names
@@ -127,33 +127,6 @@ def _check_phase1_present(study: Study, design: Design) -> None:
             f"{design.m:,} of the {design.n:,} subjects were measured, so these data look like phase II "
             "alone, with some failed assays. The weights would then be wrong. Add the rest of the cohort, "
             "or give its size with cohort_size=."
-        )
-
-
-def _check_selection(family: Family, design: Design, stated: bool) -> None:
-    """Warn if weighted phase II differs from the cohort in the outcome's level or spread."""
-    # A subject with start-stop rows is judged by its last, so that splitting follow-up changes nothing.
-    ends, counted = family.response.values, np.ones(len(family.outcome))
-    if family.subjects is not None and family.response.entry is not None:
-        latest = np.full(len(family.subjects.sizes), -np.inf)
-        np.maximum.at(latest, family.subjects.codes, ends)
-        counted = 1.0 * (ends == family.subjects.spread(latest))
-    codes = np.unique(ends, return_inverse=True)[1]
-    counts = np.bincount(codes, counted)
-    rank = ((np.cumsum(counts) - counts / 2) / counted.sum() - 0.5)[codes] * counted
-    features = np.stack([rank, rank**2] if family.events is None else [family.events, rank, rank**2])
-    features -= features.sum(-1, keepdims=True) * counted / counted.sum()
-    (p_value,) = check_balance(design.frame.cohort.totals(features[None]), design).p_value
-    if p_value < _SELECTION_LEVEL[stated]:
-        cure = (
-            "in a way that the stated design does not explain. Check strata=, prob= or selection="
-            if stated
-            else "but no design was given. Name the sampling strata with strata= (the event indicator, in a "
-            "case-cohort study), or use prob= or selection="
-        )
-        warn(
-            f"Selection into phase II depends on the outcome {family.response.label} (p = {p_value:.1g}), "
-            f"{cure}. Otherwise the estimates may be biased."
         )
 
 

@@ -10,9 +10,8 @@ import signal
 import subprocess
 import sys
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from queue import SimpleQueue
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
@@ -25,88 +24,74 @@ _REPLY = b"twophase-formula replies\n"
 """Comes before each reply, so that whatever Python printed as it started can be skipped."""
 
 
-@contextmanager
-def worker_processes(count: int) -> Iterator[Callable[..., Any]]:
-    """Gives ``call(function, *arguments)``, which waits for a free worker's answer. Threads may share it."""
-    idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
+class WorkerProcess:
+    """Starts at once. One thread may then ask of it, and any may stop it."""
 
-    def call(*task: Any) -> Any:
+    def __init__(self) -> None:
+        command = [sys.executable, "-c", _START, *map(str, sys.path)]
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD
+        )
+
+    def learn(self, work: Callable[[Any], Any]) -> Exception | None:
+        """Send the function that `call` will call. Gives the reason, if that cannot be done."""
         try:
-            request = cloudpickle.dumps(task)
+            self._ask(work)
         except Exception as error:
-            raise TwoPhaseError(
-                f"The work cannot be sent to other processes ({error}). Use n_jobs=1."
-            ) from error
-        worker = idle.get()
-        try:
-            return _ask(worker, request)
-        finally:
-            idle.put(worker)
+            return error
+        return None
 
-    with ExitStack() as stack:
-        workers = [stack.enter_context(_worker()) for _ in range(count)]
-        for worker in workers:
-            idle.put(worker)
-        yield call
-        # All at once, rather than waiting for each in turn.
-        for worker in workers:
-            assert worker.stdin is not None
-            worker.stdin.close()
+    def call(self, argument: Any) -> Any:
+        return self._ask(argument)
 
+    def stop(self) -> None:
+        self._process.kill()
 
-@contextmanager
-def _worker() -> Iterator[subprocess.Popen[bytes]]:
-    command = [sys.executable, "-c", _START, *map(str, sys.path)]
-    worker = subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD
-    )
-    try:
-        yield worker
-    except BaseException:
-        worker.kill()
-        raise
-    finally:
-        # Closing its input ends a worker. That fails if a request to a dead one is still unsent.
-        with suppress(OSError), worker:
+    def close(self) -> None:
+        # Closing the input fails if a request to a dead worker is still unsent.
+        with suppress(OSError), self._process:
             pass
 
-
-def _ask(worker: subprocess.Popen[bytes], request: bytes) -> Any:
-    assert worker.stdin is not None
-    assert worker.stdout is not None
-    try:
-        pickle.dump(request, worker.stdin)
-        worker.stdin.flush()
-        any(line.endswith(_REPLY) for line in worker.stdout)
-        reply = pickle.load(worker.stdout)
-    except (OSError, EOFError, pickle.UnpicklingError) as error:
-        raise TwoPhaseError(
-            "A worker process stopped unexpectedly, perhaps for lack of memory. Try a smaller n_jobs."
-        ) from error
-    value, failure = pickle.loads(reply)
-    if failure is not None:
-        raise failure
-    return value
+    def _ask(self, request: Any) -> Any:
+        requests, replies, pickled = self._process.stdin, self._process.stdout, cloudpickle.dumps(request)
+        assert requests is not None
+        assert replies is not None
+        try:
+            pickle.dump(pickled, requests)
+            requests.flush()
+            any(line.endswith(_REPLY) for line in replies)
+            reply = pickle.load(replies)
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            raise TwoPhaseError(
+                "A worker process stopped unexpectedly, perhaps for lack of memory. Try a smaller n_jobs."
+            ) from error
+        value, failure = pickle.loads(reply)
+        if failure is not None:
+            raise failure
+        return value
 
 
 def serve() -> None:
-    """A worker's life. What the work prints goes to standard error, since the output carries the replies."""
+    """A worker's life: the first request is a function, and each of the others its argument.
+
+    What the work prints goes to standard error, since the output carries the replies.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with os.fdopen(os.dup(0), "rb") as requests, os.fdopen(os.dup(1), "wb") as replies:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
+        work: list[Callable[[Any], Any]] = []
         while requests.peek(1):
-            reply = _answer(pickle.load(requests))
+            reply = _answer(work[0] if work else work.append, pickle.load(requests))
             sys.stdout.flush()
             replies.write(_REPLY)
             pickle.dump(reply, replies)
             replies.flush()
 
 
-def _answer(request: bytes) -> bytes:
+def _answer(function: Callable[[Any], Any], request: bytes) -> bytes:
     try:
-        function, *arguments = pickle.loads(request)
-        return cloudpickle.dumps((function(*arguments), None))
+        return cloudpickle.dumps((function(pickle.loads(request)), None))
     except Exception as error:
         where = f"In a worker process:\n{traceback.format_exc()}"
         try:

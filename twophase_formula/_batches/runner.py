@@ -1,8 +1,7 @@
 """One way to run a long job of independent items, whether they are genes or simulation replicates."""
 
 from collections.abc import Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -16,7 +15,8 @@ from .._errors import TwoPhaseError, warn
 from .._numerics.blocks import spans
 from .._study import Array
 from .checkpoint import Checkpoint, Finished
-from .threads import progress_bar, single_threaded_blas, worker_count
+from .cores import MOSTLY_PYTHON, Sharing, on_cores, quietly
+from .threads import progress_bar
 
 Columns: TypeAlias = dict[str, Array]
 """Arrays of numbers or fixed-width text, with one entry for each item along their first axis."""
@@ -32,20 +32,7 @@ class Job:
     total: int
     batch_size: int
     unit: str
-    holds_gil: bool = False
-    """Whether the work is mostly Python, so that local cores need processes rather than threads."""
-
-
-def _quietly(work: Callable[[Any, Any], Columns], shared: Any, payload: Any) -> Columns:
-    with np.errstate(all="ignore"):
-        return work(shared, payload)
-
-
-@dataclass(frozen=True)
-class _Pool:
-    submit: Callable[[Any], Any]
-    """From a payload to the future of its results."""
-    size: Callable[[], int]
+    sharing: Sharing = MOSTLY_PYTHON
 
 
 class _Sealed:
@@ -59,47 +46,23 @@ class _Sealed:
 
     def work(self, shared: Any) -> Columns:
         work, payload = self.value
-        return _quietly(work, shared, payload)
+        return quietly(work, shared, payload)
 
 
-def _cluster(job: Job, client: Any) -> _Pool:
+def _on_cluster(job: Job, batches: list[slice], client: Any) -> Generator[tuple[slice, Columns], None, None]:
+    """Results as they finish. Only a few batches are in flight, which bounds the memory."""
     # As a task rather than scattered data, so that the scheduler can rebuild it if workers die.
     shared = client.submit(_Sealed.open, _Sealed(job.shared), key=f"shared-{uuid4().hex}")
-
-    def submit(payload: Any) -> Any:
-        sealed = _Sealed((job.work, payload))
-        return client.submit(_Sealed.work, sealed, shared, key=f"{job.unit}s-{uuid4().hex}")
-
-    return _Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
-
-
-def _local(job: Job, workers: int, stack: ExitStack) -> _Pool:
-    threads, work = stack.enter_context(ThreadPoolExecutor(workers)), partial(_quietly, job.work, job.shared)
-    if job.holds_gil:
-        from .processes import worker_processes
-
-        work = partial(stack.enter_context(worker_processes(workers)), work)
-    return _Pool(partial(threads.submit, work), lambda: workers)
-
-
-def _computed(
-    job: Job, batches: list[slice], client: Any, n_jobs: int | None
-) -> Generator[tuple[slice, Columns], None, None]:
-    """Results as they finish. Only a few batches are in flight, which bounds the memory."""
-    workers = min(worker_count(n_jobs), len(batches))
-    with single_threaded_blas(), ExitStack() as stack:
-        if not batches or (client is None and workers == 1):
-            yield from ((items, _quietly(job.work, job.shared, job.payload(items))) for items in batches)
-            return
-        pool = _local(job, workers, stack) if client is None else _cluster(job, client)
-        waiting = iter(batches)
-        running: dict[Any, slice] = {}
-        # A queue serves both kinds of future, and `distributed.wait` would need a default client.
-        finished: SimpleQueue[Any] = SimpleQueue()
-        stack.callback(lambda: [future.cancel() for future in running])
+    waiting = iter(batches)
+    running: dict[Any, slice] = {}
+    # `distributed.wait` would need a default client.
+    finished: SimpleQueue[Any] = SimpleQueue()
+    try:
         while True:
-            for items in islice(waiting, max(2 * pool.size() - len(running), 0)):
-                future = pool.submit(job.payload(items))
+            room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+            for items in islice(waiting, max(room, 0)):
+                sealed = _Sealed((job.work, job.payload(items)))
+                future = client.submit(_Sealed.work, sealed, shared, key=f"{job.unit}s-{uuid4().hex}")
                 running[future] = items
                 future.add_done_callback(finished.put)
             if not running:
@@ -110,6 +73,9 @@ def _computed(
             except Empty:
                 continue
             yield running.pop(future), future.result()
+    finally:
+        for future in running:
+            future.cancel()
 
 
 def check_client(client: Any) -> None:
@@ -163,10 +129,12 @@ def run(
         for first, stop in zip(edges[::2], edges[1::2], strict=True)
         for part in spans(max(stop - first, 0), job.batch_size)
     ]
-    with (
-        progress_bar(sum(items.stop - items.start for items in batches), job.unit, progress) as advance,
-        closing(_computed(job, batches, client, n_jobs)) as results,
-    ):
+    if client is None or not batches:
+        results = on_cores(partial(job.work, job.shared), batches, n_jobs, job.sharing, job.payload)
+    else:
+        results = _on_cluster(job, batches, client)
+    count = sum(items.stop - items.start for items in batches)
+    with progress_bar(count, job.unit, progress) as advance, closing(results):
         for items, result in results:
             if checkpoint is not None:
                 checkpoint.save(items, result)

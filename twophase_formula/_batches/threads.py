@@ -1,27 +1,14 @@
-"""Running batches on several cores, with a progress bar."""
+"""What a long job changes for the whole process: the number of BLAS threads, and a progress bar."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, TypeVar
-
-import numpy as np
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+from typing import Any
 
 _QUIET_SECONDS = 2.0
 _BLAS_LOCK, _BLAS_LIMIT = threading.Lock(), ExitStack()
 _blas_users = 0
-
-
-def worker_count(n_jobs: int | None) -> int:
-    """As in joblib, but None means every core."""
-    from joblib import effective_n_jobs
-
-    return int(effective_n_jobs(-1 if n_jobs is None else n_jobs))
 
 
 @cache
@@ -69,22 +56,3 @@ def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Calla
         return
     with _bar_class()(total=total, unit=unit, miniters=1, delay=0 if progress else _QUIET_SECONDS) as bar:
         yield bar.update
-
-
-def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None) -> Iterator[Result]:
-    """Results in the order of `tasks`."""
-
-    def quietly(task: Task) -> Result:
-        with np.errstate(all="ignore"):
-            return work(task)
-
-    with single_threaded_blas():
-        workers = min(worker_count(n_jobs), len(tasks))
-        if workers <= 1:
-            yield from map(quietly, tasks)
-            return
-        pool = ThreadPoolExecutor(workers)
-        try:
-            yield from pool.map(quietly, tasks)
-        finally:
-            pool.shutdown(cancel_futures=True)

@@ -98,7 +98,7 @@ def fit(
         n_boot: the number of bootstrap draws.
         seed: fixes the bootstrap draws, for any `n_jobs`, and a `Learner`'s folds.
         penalty: the bootstrap's L2 penalty: "auto", a number, or a list to choose from.
-        n_jobs: threads for the bootstrap. By default, one for each core.
+        n_jobs: cores for the bootstrap. By default, all.
         progress: whether to show a progress bar. By default it appears after two seconds.
         functions: extra functions that the formula may call, by name.
 

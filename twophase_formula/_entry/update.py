@@ -9,8 +9,10 @@ import pandas as pd
 
 from .._analysis.checks import report
 from .._analysis.outcome import Analysis, WorkingEstimates
-from .._batches.threads import in_threads, progress_bar
+from .._batches.cores import Sharing, in_order
+from .._batches.threads import progress_bar
 from .._errors import TwoPhaseError
+from .._numerics.blocks import spans
 from .._options.keywords import Options, split_keywords
 from .._reading import as_frame, read_selection
 from .._results.fit import TwoPhaseFit
@@ -140,15 +142,13 @@ def _describe(error: Exception) -> str:
 def _draw(estimators: _Estimators, options: Options) -> tuple[Draws, dict[str, Draws]]:
     """The draws in which the original estimator and every usable working model succeeded."""
 
-    def one(k: int) -> list[Array]:
+    def one(draw: slice) -> list[Array]:
         assert options.seed is not None
-        return estimators.on_resample(estimators.design.frame.resample(options.seed, slice(k, k + 1)))
+        return estimators.on_resample(estimators.design.frame.resample(options.seed, draw))
 
-    results = []
+    draws, sharing = list(spans(options.n_boot, 1)), Sharing(threads=True, processes=False)
     with progress_bar(options.n_boot, "draw", options.progress) as advance:
-        for values in in_threads(one, range(options.n_boot), options.n_jobs):
-            results.append(values)
-            advance(1)
+        results = in_order(one, draws, options.n_jobs, sharing, advance)
     drawn, *by_model = map(np.array, zip(*results, strict=True))
     usable, differences = np.isfinite(drawn).all(-1), {}
     for (name, (part, whole)), resampled in zip(estimators.working.items(), by_model, strict=True):

@@ -1,14 +1,16 @@
 """Sums over Cox risk sets in linear time, with ties, delayed entry and baseline strata."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.groups import Groups
 from .._study import Array, Response
 
 
 class Ties(NamedTuple):
-    """How weights spread over tied events. Arrays are (B, 1, events)."""
+    """How weights spread over tied events: (B, 1, events), and then for those that are tied."""
 
     weight: Array
     """The event's weight; under Efron's method, the mean weight of its tied group."""
@@ -23,6 +25,17 @@ def _running(values: Array) -> Array:
     result = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
     np.add.accumulate(values, axis=-1, out=result[..., 1:])
     return result
+
+
+def _by_strata(sums: Callable[[Array], Array], values: Array, strata: Sequence[Groups] | None) -> Array:
+    """Running sums cross the strata, so each is first scaled to 1, or the largest would drown the rest.
+
+    `strata` groups the values, and then the results.
+    """
+    if strata is None:
+        return sums(values)
+    scale = strata[0].totals(np.abs(values))
+    return sums(values / strata[0].spread(np.where(scale > 0, scale, 1.0))) * strata[1].spread(scale)
 
 
 class _Tail:
@@ -58,45 +71,62 @@ class RiskSets:
         self._exit = _Tail(np.searchsorted(event_keys, keys, "right"), len(cases))
         first = np.searchsorted(event_keys, base + ranks[n:], "right")
         self._entry = _Tail(first, len(cases)) if first.any() else None
-        _, self._starts, self._group = np.unique(event_keys, return_index=True, return_inverse=True)
-        self._efron = efron and len(self._starts) < len(cases)
+        groups = Groups(np.cumsum(np.diff(event_keys, prepend=-1) > 0) - 1)
+        self._tied = np.flatnonzero(groups.spread(groups.sizes > 1) & efron)
+        self._tied_cases = self.events[self._tied]
+        self._groups = Groups(np.unique(event_keys[self._tied], return_inverse=True)[1])
+        self._strata = None
+        if response.baseline is not None:
+            count = int(response.baseline.max()) + 1
+            self._strata = Groups(response.baseline, count), Groups(response.baseline[self.events], count)
 
     def _tied_sum(self, values: Array) -> Array:
-        return np.add.reduceat(values, self._starts, axis=-1).take(self._group, axis=-1)
+        return self._groups.spread(self._groups.totals(values))
 
     def _shared(self, values: Array, ties: Ties) -> Array:
         """Values at the events, averaged over each of Efron's tied groups."""
-        return values if ties.share is None else self._tied_sum(ties.share * values)
+        if ties.share is None:
+            return values
+        shared = self._tied_sum(ties.share * values.take(self._tied, axis=-1))
+        values = np.broadcast_to(values, (*shared.shape[:-1], len(self.events))).copy()
+        values[..., self._tied] = shared
+        return values
 
     def ties(self, weights: Array) -> Ties:
         weight = weights[:, None].take(self.events, axis=-1)
-        if not self._efron:
+        if not len(self._tied):
             return Ties(weight)
-        present = (weight > 0).astype(float)
+        tied = weight.take(self._tied, axis=-1)
+        present = (tied > 0).astype(float)
         share = present / np.maximum(self._tied_sum(present), 1.0)
         before = _running(present)
-        rank = before[..., :-1] - before.take(self._starts[self._group], axis=-1)
-        return Ties(self._tied_sum(weight) * share, rank * share, share)
+        rank = before[..., :-1] - before.take(self._groups.spread(self._groups.first), axis=-1)
+        weight[..., self._tied] = self._tied_sum(tied) * share
+        return Ties(weight, rank * share, share)
+
+    def _over_risk_sets(self, values: Array) -> Array:
+        total = self._exit(values)
+        return total if self._entry is None else total - self._entry(values)
+
+    def _over_events(self, values: Array) -> Array:
+        running = _running(values)
+        total = running.take(self._exit.position, axis=-1)
+        return total if self._entry is None else total - running.take(self._entry.position, axis=-1)
 
     def at_risk(self, values: Array, ties: Ties) -> Array:
         """For each event, the sum of `values` over its risk set."""
-        total = self._exit(values)
-        if self._entry is not None:
-            total -= self._entry(values)
+        total = _by_strata(self._over_risk_sets, values, self._strata)
         if ties.fraction is not None:
-            total -= ties.fraction * self._tied_sum(values.take(self.events, axis=-1))
+            total[..., self._tied] -= ties.fraction * self._tied_sum(values.take(self._tied_cases, axis=-1))
         if isinstance(self.own_factor, np.ndarray):
             total += self._shared((self.own_factor - 1.0) * values.take(self.events, axis=-1), ties)
         return total
 
     def integrate(self, increments: Array, ties: Ties) -> Array:
         """For each subject, the sum of `increments` over the events for which it was at risk."""
-        running = _running(increments)
-        total = running.take(self._exit.position, axis=-1)
-        if self._entry is not None:
-            total -= running.take(self._entry.position, axis=-1)
+        total = _by_strata(self._over_events, increments, self._strata and self._strata[::-1])
         if ties.fraction is not None:
-            total[..., self.events] -= self._tied_sum(ties.fraction * increments)
+            total[..., self._tied_cases] -= self._tied_sum(ties.fraction * increments.take(self._tied, -1))
         if isinstance(self.own_factor, np.ndarray):
             total[..., self.events] += (self.own_factor - 1.0) * self._shared(increments, ties)
         return total

@@ -74,10 +74,13 @@ class ThinCox(Cox):
         return super().scores(design, weights, theta) + (added + slopes) / weights[:, None]
 
 
-def thin_model(cohort: Family, phase2: Family, counts: Array, weights: Array) -> ThinCox | None:
+def thin_model(
+    cohort: Family, phase2: Family, counts: Array, weights: Array, measured: Array | None = None
+) -> ThinCox | None:
     """Phase II's model with the correction, if it is a Cox model that needs it.
 
     Each row of the cohort stands for `counts` subjects, and has or would have had one of `weights`.
+    With (B, m) `measured`, the correction is given if any of those samples needs it.
     """
     if not isinstance(cohort, Cox):
         return None
@@ -89,6 +92,7 @@ def thin_model(cohort: Family, phase2: Family, counts: Array, weights: Array) ->
     usual = weights[:m].copy()
     usual[cases[cases < m]] = mean = np.where(size > 1e-9, total / others, own)
     gap = np.sqrt(np.maximum(squares - 2 * own * total + size * own**2, 0.0) / others)
-    if (own * gap / (size + 1 + mean)).sum() < _THIN * np.linalg.norm(own):
+    counted = own if measured is None else own * measured[:, cases[cases < m]]
+    if (counted @ (gap / (size + 1 + mean)) < _THIN * np.linalg.norm(counted, axis=-1)).all():
         return None
     return ThinCox(phase2.response, phase2.ties, weights[:m], usual)

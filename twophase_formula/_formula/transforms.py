@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 from formulaic import transforms as formulaic
-from scipy.interpolate import BSpline
 
 from .._columns import limits
 from .._columns.values import Matrix, Numbers, as_count, as_flag, as_list, finite_values, numeric_column
 from .._study import Array
 from .operators import Memo
+
+
+def _spline(knots: Array, coefficients: Array, degree: int) -> Any:
+    """Imported on first use, since it would add a sixth to the time of importing the package."""
+    from scipy.interpolate import BSpline
+
+    return BSpline(knots, coefficients, degree)
 
 
 def summary(statistic: Callable[..., Any], memo: Memo, x: Any, *, na_rm: Any = True) -> float:
@@ -75,7 +81,7 @@ def bs(
         full = as_flag(intercept, "intercept") or as_flag(include_intercept, "include_intercept")
         bounds = (lower_bound, upper_bound) if Boundary_knots is None else as_list(Boundary_knots)
         grid = _knots(finite_values(x), df, knots, bounds, degree, degree + full)
-        memo["spline"] = BSpline(grid, np.eye(len(grid) - degree - 1)[:, 1 - full :], degree)
+        memo["spline"] = _spline(grid, np.eye(len(grid) - degree - 1)[:, 1 - full :], degree)
     return _matrix(memo["spline"](numeric_column(x)))
 
 
@@ -88,9 +94,9 @@ def ns(
         bounds = (None, None) if Boundary_knots is None else as_list(Boundary_knots)
         grid = _knots(finite_values(x), df, knots, bounds, 3, 1 + full)
         basis = np.eye(len(grid) - 4)[:, 1 - full :]
-        curvature = BSpline(grid, basis, 3)(grid[[0, -1]], nu=2)
+        curvature = _spline(grid, basis, 3)(grid[[0, -1]], nu=2)
         rotation = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
-        spline = BSpline(grid, basis @ rotation, 3)
+        spline = _spline(grid, basis @ rotation, 3)
         memo.update(spline=spline, ends=grid[[0, -1]], slopes=spline(grid[[0, -1]], nu=1))
     values = numeric_column(x)
     inside = np.clip(values, *memo["ends"])

@@ -10,7 +10,8 @@ class Groups:
 
     def __init__(self, codes: Array, size: int | None = None) -> None:
         self.codes, self.sizes = codes, np.bincount(codes, minlength=size or 0)
-        self._order = np.argsort(codes, kind="stable")
+        self._sorted = bool((codes[1:] >= codes[:-1]).all())
+        self._order = np.arange(len(codes)) if self._sorted else np.argsort(codes, kind="stable")
         self._used = np.flatnonzero(self.sizes)
         self._starts = (np.cumsum(self.sizes) - self.sizes)[self._used]
 
@@ -20,7 +21,8 @@ class Groups:
         return self._order[self._starts]
 
     def totals(self, values: Array) -> Array:
-        sums = np.add.reduceat(values.take(self._order, axis=-1), self._starts, axis=-1)
+        in_order = values if self._sorted else values.take(self._order, axis=-1)
+        sums = np.add.reduceat(in_order, self._starts, axis=-1)
         if len(self._used) == len(self.sizes):
             return sums
         result = np.zeros((*values.shape[:-1], len(self.sizes)))
@@ -39,4 +41,29 @@ class Groups:
         return self.totals(values * weights) / self.totals(weights)
 
     def centre(self, values: Array, weights: Array | None = None) -> Array:
-        return values - self.spread(self.means(values, weights))
+        means = self.means(values, weights)
+        return values - (means if len(self.sizes) == 1 else self.spread(means))
+
+
+class Picks:
+    """Groups of one item each, which differ between the members of a batch. Other items are in none."""
+
+    def __init__(self, items: Array, size: int) -> None:
+        """`items` is (B, groups), out of `size`."""
+        self.items, self.size = items, size
+        self._groups = np.full((len(items), size), items.shape[1])
+        np.put_along_axis(self._groups, items, np.arange(items.shape[1]), axis=1)
+
+    def totals(self, values: Array) -> Array:
+        return _take_each(values, self.items)
+
+    def spread(self, values: Array) -> Array:
+        """Zero for an item that is in no group."""
+        return _take_each(np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1), self._groups)
+
+
+def _take_each(values: Array, positions: Array) -> Array:
+    """`np.take_along_axis` for (B or 1, ..., n) values and (B, k) positions, several times faster."""
+    values = np.atleast_2d(values)
+    starts = np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
+    return values.take(starts + positions.reshape(len(positions), *[1] * (values.ndim - 2), -1))

@@ -27,9 +27,13 @@ class Design(ABC):
         self.strata = np.zeros(self.n, dtype=int)
         self.notes: list[str] = []
 
+    def take(self, members: Array) -> "Design":
+        """For some members of a batch of studies."""
+        return self
+
     @cached_property
     def row_weights(self) -> Array:
-        """(1, rows of phase II) the weights of the original fit."""
+        """(1 or B, rows of phase II) the weights of the original fit."""
         return self.frame.phase2.weighted(self.weights[None])
 
     @cached_property

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.groups import Groups
+from .._numerics.groups import Groups, Picks
 from .._study import Array, Units
 from .variance import ClusterVariance, Variance
 
@@ -17,7 +17,7 @@ from .variance import ClusterVariance, Variance
 class Rows:
     """The rows of the cohort, or those of phase II. Values have rows or units along their last axis."""
 
-    groups: Groups | None
+    groups: Groups | Picks | None
     """None if each row is a unit."""
     weights: Array | None
     """Phase I's weights, if it has any."""

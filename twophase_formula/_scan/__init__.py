@@ -1,8 +1,8 @@
 """One model for each of many genes.
 
-`labels` and `features` match the frames, and `template` holds what all genes share. A batch is tested in
-`scores` and fitted in `stacked`, where those are the same as `single`, which is `fit` on one gene. All three
-fill in `rows`.
+`labels` and `features` match the frames, and `template` holds what all genes share. `gaps` sorts a batch into
+stacks, each with a `pattern`, which are tested in `scores` and fitted in `stacked`. Those give the same as
+`single`, which is `fit` on one gene. All fill in `rows`.
 """
 
 from .entry import scan

@@ -10,6 +10,8 @@ import numpy as np
 from .._analysis.analysis import Analysed
 from .._analysis.checks import findings
 from .._batches.runner import Columns
+from .._sampling.base import Design
+from .._sampling.gaps import OwnGaps
 from .._study import Array, Study
 from .._update.score_test import Scores
 from .template import Template
@@ -46,28 +48,30 @@ def decoded(texts: Array) -> list[str]:
     return [text.decode() for text in texts.tolist()]
 
 
-def subject_counts(study: Study) -> tuple[int, int]:
-    """In the cohort, and in phase II."""
-    subject, m = study.response.subject, study.n_phase2
+def subject_counts(study: Study, design: Design | None = None) -> tuple[int, int]:
+    """In the cohort, and in phase II. A stack's design may measure fewer than the study that was read."""
+    subject, m = study.response.subject, design.m if isinstance(design, OwnGaps) else study.n_phase2
     return (len(study.rows), m) if subject is None else (subject[-1] + 1, subject[m - 1] + 1)
 
 
-def record_scores(
-    template: Template, rows: Columns, genes: Array, scores: Scores, term: str, warnings: list[str]
-) -> Array:
+def record_scores(template: Template, rows: Columns, genes: Array, scores: Scores, term: str) -> Array:
     """Write the tests that could be made, and say which of these genes the screen leaves out."""
     rows["score_p_value"][genes] = scores.p_value
     rows["test"][genes[~np.isnan(scores.p_value)]] = SCORE
     out = scores.p_value > (template.screen or np.inf)
-    for name, text in (("status", SCREENED), ("term", term), ("warning", " ".join(dict.fromkeys(warnings)))):
-        rows[name][genes[out]] = text
+    rows["status"][genes[out]], rows["term"][genes[out]] = SCREENED, term
     return out
 
 
-def fill(
-    rows: Columns, genes: Array, analysed: Analysed, term: int, working: Sequence[str], warnings: list[str]
-) -> Array:
-    """Write the analysis of these genes, and say which of them were fitted. `warnings` apply to all."""
+def add_warnings(rows: Columns, genes: Array, warnings: Sequence[Sequence[str]]) -> None:
+    """Put what the reading warned of before the rest, for the genes that have an answer."""
+    for gene, messages in zip(genes.tolist(), warnings, strict=True):
+        if messages and rows["status"][gene] in ("ok", SCREENED):
+            rows["warning"][gene] = " ".join([*dict.fromkeys(messages), rows["warning"][gene]]).strip()
+
+
+def fill(rows: Columns, genes: Array, analysed: Analysed, term: int, working: Sequence[str]) -> Array:
+    """Write the analysis of these genes, and say which of them were fitted."""
     refusals, members, analysis = analysed
     fitted = np.zeros(len(genes), dtype=bool)
     for member, reason in refusals.items():
@@ -79,7 +83,7 @@ def fill(
         rows["status"][gene] = found.error or "ok"
         if not found.error:
             rows["term"][gene] = analysis.terms[term]
-            rows["warning"][gene] = " ".join(dict.fromkeys(warnings + found.warnings))
+            rows["warning"][gene] = " ".join(dict.fromkeys(found.warnings))
 
     def write(name: str, column: int, values: Array, where: Array | bool = True) -> None:
         chosen = fitted[members] & where

@@ -10,7 +10,7 @@ from .._reading import Reading
 from .._study import Array, Study
 from .._update.score_test import score_test, why_no_score_test
 from .features import Batch
-from .rows import SCREENED, UNSAFE_WALD, WALD, correlation, fill, record_scores, subject_counts
+from .rows import SCREENED, UNSAFE_WALD, WALD, add_warnings, correlation, fill, record_scores, subject_counts
 from .template import Template
 
 _MOST_SKEWNESS, _MOST_KURTOSIS, _FEWEST_EVENTS = 1.0, 6.0, 30
@@ -22,23 +22,22 @@ def read_gene(template: Template, batch: Batch, gene: int) -> Reading:
     return template.read(batch.columns(gene))
 
 
-def test_alone(
-    template: Template, study: Study, setup: Setup, term: int, gene: int, rows: Columns, warnings: list[str]
-) -> None:
+def test_alone(template: Template, study: Study, setup: Setup, term: int, gene: int, rows: Columns) -> None:
     """Make one gene's score test, or else say how far its Wald test can be trusted."""
     if not why_no_score_test(study, term, template.options.surrogate):
         scores = score_test(setup.cohort, setup.design, term)
-        record_scores(template, rows, np.array([gene]), scores, setup.terms[term], warnings)
+        record_scores(template, rows, np.array([gene]), scores, setup.terms[term])
     if not rows["test"][gene]:
         rows["test"][gene] = UNSAFE_WALD if _has_unsafe_tail(setup, term) else WALD
 
 
 def _has_unsafe_tail(setup: Setup, term: int) -> bool:
     cohort = setup.cohort
-    values = np.vstack(cohort.values if cohort.basis_index[term] else [cohort.observed[:, term]])
+    columns = cohort.values if cohort.basis_index[term] else [cohort.observed[:, term]]
+    values = np.vstack([cohort.measured(column) for column in columns])
     z = (values - values.mean(1, keepdims=True)) / values.std(1, keepdims=True)
     events = cohort.phase2_family.events
-    few = events is not None and events.sum() < _FEWEST_EVENTS
+    few = events is not None and cohort.measured(events).sum() < _FEWEST_EVENTS
     return bool(
         few or (abs((z**3).mean(1)) > _MOST_SKEWNESS).any() or ((z**4).mean(1) > _MOST_KURTOSIS).any()
     )
@@ -52,18 +51,17 @@ def fit_single(template: Template, batch: Batch, gene: int, rows: Columns) -> No
             j = template.position_of_term(reading)
             setup = prepare(reading, template.working, template.options)
             if not rows["test"][gene]:
-                test_alone(template, reading.study, setup, j, gene, rows, messages)
-            if rows["status"][gene] == SCREENED:
-                return
-            analysed = analyse(setup)
+                test_alone(template, reading.study, setup, j, gene, rows)
+            analysed = None if rows["status"][gene] == SCREENED else analyse(setup)
     except TwoPhaseError as error:
         rows["status"][gene] = str(error)
         return
     except np.linalg.LinAlgError as error:
         rows["status"][gene] = f"The computation failed ({error}). Look for extreme values in this gene."
         return
-    if fill(rows, np.array([gene]), analysed, j, template.reported_models, messages)[0]:
+    if analysed and fill(rows, np.array([gene]), analysed, j, template.reported_models)[0]:
         rows["correlation"][gene] = _surrogate_correlation(template, reading, setup.design.row_weights[0])
+    add_warnings(rows, np.array([gene]), [messages])
 
 
 def _surrogate_correlation(template: Template, reading: Reading, weights: Array) -> float:

@@ -44,12 +44,20 @@ class Template:
     """Whether to compute each working model's own update too."""
     screen: float | None = None
     kept: dict[bytes, Any] = field(default_factory=dict, init=False, compare=False)
-    """What `scores` has worked out for the latest patterns of gaps."""
+    """The latest patterns, by their gaps."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Other threads may be adding to `kept`, and another process can make its own."""
+        return vars(self) | {"kept": {}}
 
     @property
     def features_are_lone(self) -> bool:
         """Whether each is in one expression of its own, so that genes differ only in those columns."""
         return set(self.features) <= self.roles.lone.keys() and not self.arguments["proxies"]
+
+    @property
+    def covariate_features(self) -> list[str]:
+        return [feature for feature in self.features if feature in self.roles.covariates]
 
     @property
     def reported_models(self) -> list[str]:

@@ -1,29 +1,32 @@
 """Dividing a scan into batches, and what a worker does with one."""
 
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from .._analysis.setup import prepare
+from .._batches.cores import Sharing
 from .._batches.runner import Columns, Job
 from .._errors import TwoPhaseError, collected_warnings
 from .._numerics.blocks import spans
 from .._reading import Reading
+from .._sampling.gaps import OwnGaps
 from .._update.score_test import why_no_score_test
 from . import rows
 from .features import Batch, Features
-from .scores import shared_by, test_together
+from .gaps import stacks
+from .pattern import Pattern, Stack
+from .scores import can_test, test_stack
 from .single import fit_single, read_gene
-from .stacked import Pattern, find_pattern, fit_stacked, may_stack
+from .stacked import can_fit, fit_stack, is_continuous
 from .template import Template, TermError
 
 _STACKED_CELLS = 2**16
-"""Genes times subjects in a batch."""
-_SCREENED_CELLS, _SCREENED_BATCH = 2**22, 2048
-_SINGLE_BATCH = {"analytic": 32, "bootstrap": 2}
-_BATCHES_WORTH_PROCESSES = 16
-_PATTERN_TRIES = 4
+"""Genes times subjects in one analysis."""
+_LARGE_CELLS, _LARGE_BATCH, _FEWEST_BATCHES = 2**22, 2048, 4
+"""A screen is cheap for each gene, and genes with their own gaps need many others to find their like."""
+_SINGLE_BATCH = {"analytic": 16, "bootstrap": 2}
+_SAMPLE = 16
 
 
 def first_reading(template: Template, features: Features) -> Reading:
@@ -56,46 +59,45 @@ def _stacked_size(template: Template) -> int:
     return min(max(_STACKED_CELLS // len(template.data), 2), 256)
 
 
-def _stacks(
-    template: Template, batch: Batch, groups: Iterable[list[int]]
-) -> Iterator[tuple[Pattern, list[int]]]:
-    for genes in groups if may_stack(template) else ():
-        if len(genes) > 1:
-            tries = genes[:: -(-len(genes) // _PATTERN_TRIES)]
-            if pattern := next(filter(None, (find_pattern(template, batch, gene) for gene in tries)), None):
-                size = _stacked_size(template) if template.screen else len(genes)
-                yield from ((pattern, genes[part]) for part in spans(len(genes), size))
+def _analyse_stack(pattern: Pattern, stack: Stack, result: Columns) -> None:
+    template, genes = pattern.template, stack.genes
+    if pattern.supports(can_test):
+        test_stack(pattern, stack, result)
+    # Under a screen, a gene that is yet to be tested goes alone, so that it is fitted only if it passes.
+    wanted = (result["status"][genes] == "") & ((result["test"][genes] != "") | (template.screen is None))
+    if wanted.any() and pattern.supports(can_fit):
+        members = np.flatnonzero(wanted & is_continuous(pattern, stack))
+        for part in spans(len(members), _stacked_size(template)):
+            # One gene's overflow can stop a decomposition of the whole stack. Alone, only that gene fails.
+            with suppress(np.linalg.LinAlgError):
+                fit_stack(pattern, stack.take(members[part]), result)
+    rows.add_warnings(result, genes, pattern.warnings(stack))
 
 
 def fit_batch(template: Template, batch: Batch) -> Columns:
-    result, groups = rows.blank(template, len(batch)), batch.by_gaps()
-    for gaps, genes in groups.items():
-        if shared := shared_by(template, batch, gaps, genes):
-            test_together(template, shared, batch, genes, result)
-    # Under a screen, a gene that is yet to be tested goes alone, so that it is fitted only if it passes.
-    wanted = (result["status"] == "") & ((result["test"] != "") | (template.screen is None))
-    for pattern, genes in _stacks(
-        template, batch, ([g for g in group if wanted[g]] for group in groups.values())
-    ):
-        # One gene's overflow can stop a decomposition of the whole stack. Alone, only that gene fails.
-        with suppress(np.linalg.LinAlgError):
-            fit_stacked(template, pattern, batch, genes, result)
+    result = rows.blank(template, len(batch))
+    for pattern, stack in stacks(template, batch):
+        _analyse_stack(pattern, stack, result)
     for gene in np.flatnonzero(result["status"] == "").tolist():
         fit_single(template, batch, gene, result)
     return rows.finished(result)
 
 
 def job_for(template: Template, features: Features, batch_size: int | None) -> Job:
-    """Stacks release the GIL, so threads do. Single fits need processes, if they repay starting them."""
-    total, size = len(features.genes), _stacked_size(template)
-    sample = features.batch(slice(0, batch_size or size))
-    groups = sample.by_gaps()
-    if template.screen and 2 * len(groups) <= len(sample):
-        size = min(max(_SCREENED_CELLS // len(template.data), 2), _SCREENED_BATCH)
-        return Job(fit_batch, template, features.batch, total, batch_size or size, "gene")
+    """The first genes show how the rest will be analysed, which decides the size of a batch."""
+    total, n, size = len(features.genes), len(template.data), _stacked_size(template)
+    sample = features.batch(slice(0, max(size, _SAMPLE)))
     with np.errstate(all="ignore"):
-        singly = 2 * sum(len(genes) for _, genes in _stacks(template, sample, groups.values())) < len(sample)
-    if singly:
+        found = list(stacks(template, sample))
+        rule = can_test if template.screen else can_fit
+        batched = 2 * sum(len(stack.genes) for pattern, stack in found if pattern.supports(rule)) >= len(
+            sample
+        )
+    own_gaps = any(isinstance(stack.design, OwnGaps) for _, stack in found)
+    if not batched:
         size = min(size, _SINGLE_BATCH[template.options.method])
-    processes = singly and total >= _BATCHES_WORTH_PROCESSES * size
-    return Job(fit_batch, template, features.batch, total, batch_size or size, "gene", processes)
+    elif template.screen or own_gaps:
+        size = max(min(_LARGE_CELLS // n, _LARGE_BATCH, -(-total // _FEWEST_BATCHES)), size)
+    return Job(
+        fit_batch, template, features.batch, total, batch_size or size, "gene", Sharing.for_cohort(n, batched)
+    )

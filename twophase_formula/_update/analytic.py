@@ -86,7 +86,7 @@ def thin_family(cohort: Cohort, design: Design) -> Family | None:
         return thin_model(
             cohort.phase2_family, cohort.phase2_family, design.row_weights[0], weights[: cohort.m]
         )
-    return thin_model(cohort.family, cohort.phase2_family, counts, weights)
+    return thin_model(cohort.family, cohort.phase2_family, counts, weights, design.row_weights > 0)
 
 
 def widen(sample: Sample) -> Sample:

@@ -6,7 +6,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._batches.threads import in_threads, progress_bar
+from .._batches.cores import Sharing, in_order
+from .._batches.threads import progress_bar
 from .._families.weighted import fit_weighted
 from .._numerics.blocks import spans
 from .._numerics.linalg import apply
@@ -21,7 +22,7 @@ PENALTY_GRID = (0.005, 0.01, 0.02, 0.04)
 _OUTLIER_MADS = 3.5
 _TOLERATED_FAILURES = 0.05
 MOST_FAILURES = 0.25
-_SUBJECTS_PER_BATCH = 50_000
+_SUBJECTS_PER_BATCH = 100_000
 _SEARCHED_DRAWS = 20
 
 
@@ -130,9 +131,10 @@ class BootstrapRoute:
         return targets, usable
 
     def _draw(self, draws: slice) -> tuple[Sample, Array]:
-        """The resamples with their original fits, and which of those succeeded."""
+        """The resamples with their original fits, and which of those succeeded. Draw -1 is the data."""
         cohort, frame = self._sample.cohort, self._design.frame
-        counts = frame.resample(self._resampling.seed, draws)
+        counts = frame.resample(self._resampling.seed, slice(max(draws.start, 0), draws.stop))
+        counts = np.vstack([np.ones((int(draws.start < 0), frame.n)), *counts])
         weights, ok = self._design.reweight(counts)
         # A draw with no valid weights is fitted on the data themselves, and then discarded.
         counts[~ok], weights[~ok] = 1.0, self._design.weights
@@ -141,7 +143,7 @@ class BootstrapRoute:
         return Sample(cohort, counts, fit), ok & fit.ok
 
     def _batches(self, n_draws: int) -> list[slice]:
-        return list(spans(n_draws, min(_SUBJECTS_PER_BATCH // self._sample.cohort.n, 50)))
+        return list(spans(n_draws, min(_SUBJECTS_PER_BATCH // self._sample.cohort.n, 100)))
 
     def _is_ambiguous(self, model: WorkingModel) -> bool:
         """Whether a second root is found on the data, or in a quarter of the first draws."""
@@ -149,9 +151,9 @@ class BootstrapRoute:
             return False
         model, penalty = cast(ExpectedScore, model.anchored(self._sample)), self.solved[model.name].penalty
         searched = min(self._resampling.n_boot, _SEARCHED_DRAWS)
-        draws = map(self._draw, self._batches(searched))
-        counts = ((model.has_rival_roots(sample, penalty) & ok).sum() for sample, ok in draws)
-        return bool(model.has_rival_roots(self._sample, penalty)[0] or sum(counts) >= searched / 4)
+        draws = (self._draw(slice(part.start - 1, part.stop - 1)) for part in self._batches(searched + 1))
+        found = np.concatenate([model.has_rival_roots(sample, penalty) & ok for sample, ok in draws])
+        return bool(found[0] or found[1:].sum() >= searched / 4)
 
     def _run(self, models: Sequence[WorkingModel], penalty: float) -> tuple[Array, Array, list[Estimates]]:
         n_boot, _, _, n_jobs, progress = self._resampling
@@ -162,11 +164,9 @@ class BootstrapRoute:
             ok = ok & np.isfinite(targets).all(-1)
             return targets, ok, [model.estimates(sample, penalty) for model in models]
 
-        batches, results = self._batches(n_boot), []
+        sharing = Sharing.for_cohort(self._sample.cohort.n, batched=True)
         with progress_bar(n_boot, "draw", progress) as advance:
-            for result in in_threads(batch, batches, n_jobs):
-                results.append(result)
-                advance(len(result[0]))
+            results = in_order(batch, self._batches(n_boot), n_jobs, sharing, advance)
         targets, ok, estimates = zip(*results, strict=True)
         return np.vstack(targets), np.concatenate(ok), list(map(_joined, zip(*estimates, strict=True)))
 

@@ -39,8 +39,9 @@ class CalibratedRoute(AnalyticRoute):
     ) -> None:
         super().__init__(design, original, method)
         cohort = sample.cohort
-        cohort = replace(cohort, predictors=clipped(cohort.predictors, cohort.auxiliary, cohort.m))
-        self._sample = sample = sample._replace(cohort=cohort)
+        predictors, auxiliary = cohort.predictors.copy(), cohort.predictors[:, cohort.auxiliary]
+        predictors[:, cohort.auxiliary] = clipped(auxiliary, cohort.measured(auxiliary))
+        sample = sample._replace(cohort=replace(cohort, predictors=predictors))
         self._optimal = {model.name for model in models if model.targets_psi}
 
         # The default model's update is a better point than the original fit at which to evaluate phi*.

@@ -21,7 +21,7 @@ def covered(cohort: Cohort, design: Design) -> Array:
     predictors, counts = cohort.predictors, design.row_counts
     scaling = Scaling.of(predictors, counts, intercept=False, centred=True)
     distances = (scaling.standardise(predictors) ** 2).sum(1)
-    beyond = distances > distances[:, : cohort.m].max(-1, keepdims=True) * (1 + 1e-6)
+    beyond = distances > cohort.measured(distances).max(-1, keepdims=True) * (1 + 1e-6)
     return design.frame.cohort.totals(beyond * 1.0) == 0
 
 
@@ -30,12 +30,10 @@ def chance_of_missing(count: Array, design: Design) -> Array:
     return (1.0 - 1.0 / design.weights.max()) ** count
 
 
-def clipped(predictors: Array, auxiliary: Array, m: int) -> Array:
-    """The predictors, with each auxiliary column held near its range in phase II."""
-    result, columns = predictors.copy(), predictors[:, auxiliary]
-    low, high = columns[..., :m].min(-1, keepdims=True), columns[..., :m].max(-1, keepdims=True)
-    result[:, auxiliary] = np.clip(columns, low - _MARGIN * (high - low), high + _MARGIN * (high - low))
-    return result
+def clipped(columns: Array, measured: Array) -> Array:
+    """Auxiliary columns, held near their range in phase II."""
+    low, high = measured.min(-1, keepdims=True), measured.max(-1, keepdims=True)
+    return np.clip(columns, low - _MARGIN * (high - low), high + _MARGIN * (high - low))
 
 
 def shortened(scores: Array, design: Design) -> Array:

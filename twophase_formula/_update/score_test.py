@@ -11,12 +11,14 @@ from scipy.special import ndtr
 from .._families.glm import Glm
 from .._families.linear import Linear
 from .._families.weighted import fit_weighted
+from .._numerics.blocks import Block
 from .._numerics.groups import Groups
 from .._numerics.linalg import COLLINEAR, apply, combine, gram, stack, transpose, whiten, with_intercept
 from .._numerics.saddlepoint import binned, two_sided
 from .._sampling.base import Design
 from .._study import Array, Study
 from .._working.base import Cohort
+from .reach import clipped
 
 _NORMAL_WITHIN = 1.8
 """Standard deviations, within which the normal tail serves."""
@@ -57,161 +59,193 @@ class Scores(NamedTuple):
 
 
 class _Projection:
-    """Weighted least squares on some columns (p, n), within baseline strata."""
+    """Weighted least squares on some columns (p, n), within baseline strata. `weights` are (B or 1, n)."""
 
-    def __init__(self, columns: Array, weights: Array, baseline: Array | None) -> None:
-        self._weights = weights[None] + 1e-9 * weights.mean()
+    def __init__(self, columns: Array, weights: Array, slope: Array, baseline: Array | None) -> None:
+        present, weights = weights > 0, weights * slope
+        total = weights.sum(-1, keepdims=True)
+        self._weights = weights + 1e-9 * present * total / present.sum(-1, keepdims=True)
         self._strata = None if baseline is None else Groups(np.unique(baseline, return_inverse=True)[1])
         columns = with_intercept(columns[None]) if baseline is None else self._centred(columns[None])
-        whitener = whiten(gram(columns, self._weights), COLLINEAR * self._weights.sum())
-        self._basis = (whitener @ columns)[0]
-        self._dual = (self._basis * self._weights).T
-        self.rank = int(self._basis.any(1).sum()) + (0 if self._strata is None else len(self._strata.sizes))
+        whitener = whiten(gram(columns, self._weights), COLLINEAR * total)
+        self._basis = whitener @ columns
+        self._dual = transpose(self._basis * self._weights[:, None])
+        self.rank = self._basis.any(-1).sum(-1)
+        if self._strata is not None:
+            self.rank += (self._strata.totals(1.0 * present) > 0).sum(-1)
 
     def _centred(self, values: Array) -> Array:
         return values if self._strata is None else self._strata.centre(values, self._weights)
 
     def residuals(self, values: Array) -> Array:
         """Of (B, r, n) values."""
-        flat = self._centred(values).reshape(-1, values.shape[-1])
-        return (flat - flat @ self._dual @ self._basis).reshape(values.shape)
+        rows = self._centred(values).reshape(len(self._basis), -1, values.shape[-1])
+        fitted = rows @ self._dual @ self._basis
+        return np.subtract(rows, fitted, out=fitted).reshape(values.shape)
 
     def orthogonal(self, values: Array) -> Array:
-        """(n,) values less the weights times a fit, so that their product with every column is zero."""
-        return self._weights[0] * self.residuals((values / self._weights)[None])[0, 0]
+        """(B, n) values less the weights times a fit, so that their product with every column is zero."""
+        ratios = np.divide(values, self._weights, out=np.zeros_like(self._weights), where=self._weights > 0)
+        return self._weights * self.residuals(ratios[:, None])[:, 0]
 
 
 def _dot(first: Array, second: Array) -> Array:
-    return np.einsum("...i,...i->...", first, second)
+    return (first[..., None, :] @ second[..., None])[..., 0, 0]
 
 
 class NullModel:
-    """The cohort's fit without coefficient `term`.
+    """The cohort's fit without coefficient `term`. Its arrays are over the rows."""
+
+    def __init__(self, cohort: Cohort, term: int) -> None:
+        family, ones = cohort.family, np.ones((1, cohort.n))
+        columns = np.delete(cohort.cheap[:1], term, axis=1)
+        if not columns.size:
+            columns = 0 * ones[None]
+        fit = fit_weighted(family, columns, ones, intercept=cohort.intercept)
+        self.slope, self.evidence = fit.curvature.slope, _EVIDENCE[isinstance(family, Linear)]
+        # A Cox model's expected count is also its variance.
+        mean = family.inverse_link(fit.eta)[0] if isinstance(family, Glm) else self.slope
+        self._columns, self._baseline = fit.design[0, int(cohort.intercept) :], family.response.baseline
+        self.cohort = self.projection(ones)
+        self.residual = self.cohort.orthogonal(family.outcome - mean)
+
+    def projection(self, weights: Array) -> _Projection:
+        """On the first rows, as many as there are weights."""
+        rows = slice(weights.shape[-1])
+        baseline = None if self._baseline is None else self._baseline[rows]
+        return _Projection(self._columns[:, rows], weights, self.slope[:, rows], baseline)
+
+
+class Tester:
+    """The test under a design. Its arrays are (B or 1, units).
 
     The score is ``residual @ predicted + weighted @ error``: `predicted` is the tested column as the
     auxiliary ones predict it in the cohort, and `error` is the rest of it in phase II.
     """
 
-    def __init__(self, cohort: Cohort, design: Design, term: int) -> None:
-        family, m, self.weights = cohort.family, cohort.m, design.weights
-        ones = np.ones((1, cohort.n))
-        columns = np.delete(cohort.cheap[:1], term, axis=1)
-        if not columns.size:
-            columns = 0 * ones[None]
-        fit = fit_weighted(family, columns, ones, intercept=cohort.intercept)
-        self.slope, self._evidence = fit.curvature.slope[0], _EVIDENCE[isinstance(family, Linear)]
-        # A Cox model's expected count is also its variance.
-        mean = family.inverse_link(fit.eta[0])[0] if isinstance(family, Glm) else self.slope
-        columns, baseline = fit.design[0, int(cohort.intercept) :], family.response.baseline
-        self.cohort = _Projection(columns, self.slope, baseline)
-        self.phase2 = _Projection(
-            columns[:, :m], self.weights * self.slope[:m], None if baseline is None else baseline[:m]
-        )
-        self.residual = self.cohort.orthogonal(family.outcome - mean)
-        weighted = self.phase2.orthogonal(self.weights * self.residual[:m])
+    def __init__(self, null: NullModel, design: Design) -> None:
+        self._null, self._frame, self.m, self.weights = null, design.frame, design.m, design.weights
+        weights = design.row_weights
+        self._rows, self._phase2 = slice(weights.shape[-1]), null.projection(weights)
+        self.residual, self.slope = map(self._frame.cohort.sums, (null.residual, null.slope))
+        self._size = float(null.residual[0] @ null.residual[0])
+        weighted = self._frame.phase2.sums(self._phase2.orthogonal(weights * null.residual[:, self._rows]))
         self.own = weighted / self.weights
         """Phase II's residuals, as if from a weighted fit of its own."""
-        self.weighted = weighted * (self.residual @ self.residual) / (weighted @ self.own)
-        self.m, self.nodes = m, _coupled(self.residual, self.weighted)
-        self._powers = np.stack([power - power.mean() for power in (self.residual**2, self.residual)])
+        self.weighted = weighted * (self._size / _dot(weighted, self.own))[:, None]
+        self._weighted_size = _dot(self.weighted, self.weighted)
+        powers = np.stack([self.residual**2, self.residual], axis=1)
+        self._powers = powers - powers.mean(-1, keepdims=True)
+        self._nodes: dict[int, tuple[Array, Array]] = {}
 
-    def test(self, column: Array, auxiliary: Array) -> Scores:
-        """For (B, m) values of the tested column, with their (B, q, n) auxiliary columns."""
+    def __call__(self, column: Array, auxiliary: Array) -> Scores:
+        """For the tested column (B, rows of phase II), with its auxiliary columns (B, q, rows)."""
         predicted, error, df = self._split(column, auxiliary)
-        score = predicted @ self.residual + error @ self.weighted
-        n, m = len(self.residual), self.m
+        score = _dot(predicted, self.residual) + _dot(error, self.weighted)
+        n, m = predicted.shape[-1], self.m
         variance = (
-            (self.residual @ self.residual) * _dot(predicted, predicted) / (n - self.cohort.rank)
-            + 2 * (self.residual[:m] @ self.weighted) * _dot(predicted[:, :m], error) / m
-            + (self.weighted @ self.weighted) * _dot(error, error) / df
+            self._size * _dot(predicted, predicted) / (n - self._null.cohort.rank)
+            + 2 * _dot(self.residual[:, :m], self.weighted) * _dot(predicted[:, :m], error) / m
+            + self._weighted_size * _dot(error, error) / df
         )
         variance += self._excess_variance(score, variance, predicted, error)
         z = np.where(df >= _FEWEST_DF, score / np.sqrt(variance), np.nan)
         p = 2 * ndtr(-np.abs(z))
         for k in np.flatnonzero(np.abs(z) > _NORMAL_WITHIN).tolist():
-            p[k] = self._tail(z[k], predicted[k], error[k])
+            p[k] = self._tail(k, z[k], predicted[k], error[k])
         return Scores(z, p)
 
     def _split(self, column: Array, auxiliary: Array) -> tuple[Array, Array, Array]:
         """`predicted` (B, n), `error` (B, m) and the latter's degrees of freedom."""
-        m, residual, weighted = self.m, self.residual, self.weighted
-        seen = auxiliary[..., :m]
-        low, high = seen.min(-1, keepdims=True), seen.max(-1, keepdims=True)
-        auxiliary = np.clip(auxiliary, low - (high - low) / 4, high + (high - low) / 4)
-        auxiliary -= low
-        column = column - column[:, :1]
-        x, a = self.phase2.residuals(column[:, None])[:, 0], self.phase2.residuals(auxiliary[..., :m])
+        m, residual, weighted, measured = self.m, self.residual, self.weighted, self._frame.phase2.sums
+        seen = measured(auxiliary[..., self._rows])
+        auxiliary = clipped(auxiliary, seen)
+        auxiliary -= seen[..., :1]
+        both = stack([(column - measured(column)[:, :1])[:, None], auxiliary[..., self._rows]])
+        sizes = _dot(*[measured(both)] * 2)
+        both = measured(self._phase2.residuals(both))
+        x, a = both[:, 0], both[:, 1:]
         # In units of its own size. NaN if the other covariates explain all of it.
         size = _dot(x, x)
-        x /= np.sqrt(np.where(size > COLLINEAR * _dot(column, column), size, np.nan))[:, None]
-        regressors = stack([self.own[None, None], a])
-        sizes = np.pad(_dot(auxiliary[..., :m], auxiliary[..., :m]), ((0, 0), (1, 0)))
+        x = x / np.sqrt(np.where(size > COLLINEAR * sizes[:, 0], size, np.nan))[:, None]
+
+        regressors, sizes[:, 0] = stack([self.own[:, None], a]), 0.0
         root = whiten(gram(regressors, self.weights), COLLINEAR * sizes * self.weights.mean())
         slopes = apply(transpose(root) @ root, apply(regressors, self.weights * x))[:, 1:]
-        predicted = self.cohort.residuals(combine(slopes, auxiliary)[:, None])[:, 0]
-        error = x - combine(slopes, a)
+        predicted = self._null.cohort.residuals(_combined(slopes, auxiliary)[:, None])[:, 0]
+        predicted, error = self._frame.cohort.sums(predicted), x - _combined(slopes, a)
+
         # An auxiliary's own relation to the outcome cancels between the parts, so it is not noise.
-        first, second = _dot(predicted, predicted) / len(residual), _dot(error, error) / m
-        first, second = first * (residual @ residual), second * (weighted @ weighted)
-        shift = (predicted @ residual * second - error @ weighted * first) / (first + second)
-        shift = shift[:, None] / (residual @ residual)
+        first = _dot(predicted, predicted) / predicted.shape[-1] * self._size
+        second = _dot(error, error) / m * self._weighted_size
+        shift = (_dot(predicted, residual) * second - _dot(error, weighted) * first) / (first + second)
+        shift = shift[:, None] / self._size
         predicted -= shift * residual
-        return predicted, error + shift * self.own, m - self.phase2.rank - 2 * (slopes != 0).sum(1)
+        return predicted, error + shift * self.own, m - self._phase2.rank - 2 * (slopes != 0).sum(1)
 
     def _excess_variance(self, score: Array, variance: Array, predicted: Array, error: Array) -> Array:
         """What a sandwich estimate adds, as far as the column's spread goes with that of the residuals."""
         m, inside = self.m, predicted[:, : self.m]
-        whole = inside + error
+        whole, sizes = (
+            inside + error,
+            (_dot(predicted, predicted) / predicted.shape[-1], _dot(error, error) / m),
+        )
+        # An effect on the mean enlarges skewed residuals, by `lean` for each unit. That is no excess.
+        skews = (_dot(r**2, r) / _dot(r, r) for r in (self.residual, self.weighted))
+        lean = sum(size * skew for size, skew in zip(sizes, skews, strict=True)) / (sizes[0] + sizes[1])
+        z, relative = self._unequal_spread(predicted, whole, lean)
+        share, added = np.clip(z - self._null.evidence, 0, 1), np.zeros_like(score)
+        some = Block(np.flatnonzero(share > 0))
+        if (share > 0).any():
+            sandwich = self._sandwich(some, *map(some.batch, (score, lean, predicted, error)))
+            added[some.draws] = sandwich - some.batch(variance)
+        return share * np.clip(added, 0, _REACH * abs(relative) * variance)
+
+    def _sandwich(self, some: Block, score: Array, lean: Array, predicted: Array, error: Array) -> Array:
+        residual, weighted, slope = map(some.batch, (self.residual, self.weighted, self.slope))
+        m, inside = self.m, predicted[:, : self.m]
+        whole, squares = inside + error, predicted**2
         # Each subject's term of the score, less what the estimated effect explains of it.
-        squares = predicted**2
-        terms, information = self.residual * predicted, self.slope * squares
-        terms[:, :m] += self.weighted * error
-        information[:, :m] = self.slope[:m] * whole * (inside + self.weights * error)
-        leverage = np.divide(information, information.sum(1, keepdims=True), out=information)
-        terms -= leverage * score[:, None]
-        terms /= np.subtract(1, leverage.clip(0, 0.5, out=leverage), out=leverage)
-        terms *= terms
+        terms, information = residual * predicted, slope * squares
+        terms[:, :m] += weighted * error
+        information[:, :m] = slope[:, :m] * whole * (inside + self.weights * error)
+        leverage = information / information.sum(1, keepdims=True)
+        terms = ((terms - leverage * score[:, None]) / (1 - leverage.clip(0, 0.5))) ** 2
         sandwich = terms.sum(1)
         # As a t reference would, on Satterthwaite's degrees of freedom.
         widening = score**2 * (_dot(terms, terms) / sandwich**2 - 1 / terms.shape[1]) / 4
-        # An effect on the mean enlarges skewed residuals, by `lean` for each unit. That is no excess.
-        parts = (
-            (self.residual, squares.mean(1)),
-            (self.weighted, _dot(error, error) / m),
-        )
-        lean = sum(size * (r**2 @ r) / (r @ r) for r, size in parts) / (parts[0][1] + parts[1][1])
-        score_of_square = squares @ self.residual + (whole**2 - inside**2) @ self.weighted
-        excess = sandwich + widening - variance - lean * score_of_square
-        z, relative = self._unequal_spread(predicted, whole, lean)
-        return np.clip(z - self._evidence, 0, 1) * np.clip(excess, 0, _REACH * abs(relative) * variance)
+        return sandwich + widening - lean * (_dot(squares, residual) + _dot(whole**2 - inside**2, weighted))
 
     def _unequal_spread(self, predicted: Array, whole: Array, lean: Array) -> tuple[Array, Array]:
         """The squared residuals' relation to the squared column: as z, and as a share of the variance."""
-        m, residual, weighted = self.m, self.residual, self.weighted
+        m, weighted, (inner, outer) = self.m, self.weighted, np.split(self._powers, [self.m], axis=-1)
         # A few outliers are what the saddlepoint describes, so they are no evidence.
         limit = _CLIPPED_AT * np.sqrt(_dot(whole, whole) / m)[:, None]
-        predicted = np.clip(predicted, -limit, limit)
-        inside = predicted[:, :m]
-        error = np.clip(whole, -limit, limit) - inside
-        lean, squares = lean[:, None], predicted**2
+        squares = np.clip(predicted, -limit, limit)
+        inside = squares[:, :m].copy()
+        error, lean = np.clip(whole, -limit, limit) - inside, lean[:, None]
+        squares *= squares
         # The squared residuals less `lean` times the residuals, kept as a product to spare a pass.
-        mix, powers = np.hstack([np.ones_like(lean), -lean]), self._powers
-        rest = np.stack([weighted * (weighted - lean), 2 * weighted * (residual[:m] - lean)], axis=1)
-        outcome = stack([(mix @ powers[:, :m])[:, None], rest - rest.mean(-1, keepdims=True)])
+        mix = np.hstack([np.ones_like(lean), -lean])
+        rest = np.stack([weighted * (weighted - lean), 2 * weighted * (self.residual[:, :m] - lean)], axis=1)
+        outcome = stack([mix[:, None] @ inner, rest - rest.mean(-1, keepdims=True)])
         column = np.stack([squares[:, :m], error**2, inside * error], axis=1)
-        total = _dot(mix, squares[:, m:] @ powers[:, m:].T) + _dot(outcome, column).sum(1)
+        total = _dot(mix, apply(outer, squares[:, m:])) + _dot(outcome, column).sum(1)
+
         # The total's variance, were the columns permuted among the subjects.
         column -= column.mean(-1, keepdims=True)
         noise = (outcome @ transpose(outcome) * (column @ transpose(column))).sum((1, 2)) / m
         mean = squares.mean(1)
-        spread = _dot(squares, squares) / len(residual) - mean**2
-        noise += _dot(mix @ (powers[:, m:] @ powers[:, m:].T), mix) * spread
-        variance = (residual @ residual) * mean + (weighted @ weighted) * (error**2).mean(1)
+        spread = _dot(squares, squares) / squares.shape[-1] - mean**2
+        noise += _dot(apply(outer @ transpose(outer), mix), mix) * spread
+        variance = self._size * mean + self._weighted_size * (error**2).mean(1)
         return total / np.sqrt(np.maximum(noise, 1e-300)), total / variance
 
-    def _tail(self, z: float, predicted: Array, error: Array) -> float:
+    def _tail(self, member: int, z: float, predicted: Array, error: Array) -> float:
         """Each subject keeps its column, and draws its residual from the cohort's."""
-        chances, nodes = self.nodes
+        if (k := min(member, len(self.weighted) - 1)) not in self._nodes:
+            self._nodes[k] = _coupled(self.residual[k], self.weighted[k])
+        chances, nodes = self._nodes[k]
         covariance = gram(nodes[None], chances)[0]
         sides = np.zeros((2, len(predicted)))
         sides[0], sides[1, : self.m] = predicted, error
@@ -220,6 +254,11 @@ class NullModel:
         # What the bins lose is small for each subject, and so about normal in all.
         normal = max(variance - counts @ values**2 @ chances, _LEAST_NORMAL_SHARE * variance)
         return two_sided(z * np.sqrt(variance), values, chances, counts, normal)
+
+
+def _combined(slopes: Array, columns: Array) -> Array:
+    """`combine`, whose matrix product is slow for a single column."""
+    return slopes * columns[:, 0] if slopes.shape[1] == 1 else combine(slopes, columns)
 
 
 def _coupled(first: Array, second: Array) -> tuple[Array, Array]:
@@ -233,5 +272,5 @@ def _coupled(first: Array, second: Array) -> tuple[Array, Array]:
 
 def score_test(cohort: Cohort, design: Design, term: int) -> Scores:
     """For a cohort that is a batch of one."""
-    null = NullModel(cohort, design, term)
-    return null.test(cohort.observed[:, term], cohort.predictors[:, cohort.auxiliary])
+    test = Tester(NullModel(cohort, term), design)
+    return test(cohort.observed[:, term], cohort.predictors[:, cohort.auxiliary])

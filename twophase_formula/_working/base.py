@@ -10,6 +10,7 @@ import numpy as np
 from .._families import family_for
 from .._families.base import Family
 from .._families.weighted import WeightedFit
+from .._numerics.groups import Picks
 from .._numerics.linalg import Scaling
 from .._study import Array, Basis, Study
 
@@ -39,6 +40,8 @@ class Cohort:
     """(q,) the predictors of the default working model; None if there is no cheap outcome to fit it to."""
     validated: bool
     """Whether the outcome is expensive. `family` then has its cheap version, or NaN."""
+    picks: Picks | None = None
+    """Which of the first m rows each study measured, if not all. The others have fillers, and no weight."""
 
     @classmethod
     def of(cls, study: Study, name: str | None, ties: str) -> "Cohort":
@@ -81,7 +84,12 @@ class Cohort:
 
     def take(self, members: Array) -> "Cohort":
         batched = {name: getattr(self, name)[members] for name in ("observed", "cheap", "predictors")}
-        return replace(self, values=tuple(values[members] for values in self.values), **batched)
+        picks = self.picks and Picks(self.picks.items[members], self.m)
+        return replace(self, values=tuple(values[members] for values in self.values), picks=picks, **batched)
+
+    def measured(self, values: Array) -> Array:
+        """The part of (B, ..., n or m) values that belongs to each study's own phase II."""
+        return values[..., : self.m] if self.picks is None else self.picks.totals(values)
 
     def split_variables(self) -> tuple[list[int], list[int]]:
         """Positions of the discrete and of the continuous expensive variables."""

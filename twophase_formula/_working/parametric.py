@@ -89,13 +89,13 @@ class LinearModel(ExpectedScore):
         return regression_prior(sample, self.predictors(sample.cohort))
 
 
-def _natural_spline(column: Array, m: int, df: int) -> Array:
+def _natural_spline(column: Array, cohort: Cohort, df: int) -> Array:
     """(B, df - 1, n) the curved part of a natural cubic spline in a (B, n) column.
 
     The knots are the smallest, the largest and evenly spaced quantiles of phase II's values. This is
     the truncated-power basis, which handles a batch with its own knots for each member.
     """
-    knots = np.quantile(column[:, :m], np.linspace(0, 1, df + 1), axis=-1).T[..., None]
+    knots = np.quantile(cohort.measured(column), np.linspace(0, 1, df + 1), axis=-1).T[..., None]
     width = knots[:, -1:] - knots[:, :1]
     width = np.where(width > 0, width, 1.0)
     cubes = np.maximum((column[:, None] - knots) / width, 0.0) ** 3
@@ -115,5 +115,5 @@ class SplineModel(LinearModel):
 
     def predictors(self, cohort: Cohort) -> Array:
         smooth = np.flatnonzero(cohort.auxiliary | ~cohort.auxiliary.any())
-        curves = [_natural_spline(cohort.predictors[:, j], cohort.m, self.df) for j in smooth]
+        curves = [_natural_spline(cohort.predictors[:, j], cohort, self.df) for j in smooth]
         return stack([cohort.predictors, *curves])

@@ -20,6 +20,8 @@ from .._numerics.linalg import apply, combine, transpose
 from .._study import Array
 from .base import Estimates, Sample, WorkingModel
 
+_LEAST_MASS = 1e-100
+
 
 class Support(NamedTuple):
     """Candidate values of each expensive variable and their log prior, all broadcastable to (B, K, n)."""
@@ -49,39 +51,53 @@ class FixedSupport(Prior):
         return Support([block.of(value) for value in self.values], self.log_weights(block))
 
 
-def _expectations(weights: Array, functions: Sequence[Array], fitted: Array) -> tuple[Array, Array]:
-    """Weighted means over the support of 1 and each function, and of the same times `fitted`.
+def _expectations(
+    logs: Array, log_prior: Array, functions: Sequence[Array], fitted: Array, careful: bool
+) -> tuple[Array, Array] | None:
+    """Posterior means over the support of 1 and each function, and of the same times `fitted`.
 
-    `weights` is (B, K, n), and is overwritten. Each result is (B, 1 + functions, n).
+    `logs` is the (B, K, n) log density, and is overwritten. Each result is (B, 1 + functions, n). Unless
+    `careful`, the logs are not first shifted to end at zero, and the answer is None where that was needed.
     """
-    by_point = all(function.shape[-1] == 1 for function in functions)
+    by_point = all(array.shape[-1] == 1 for array in (*functions, fitted))
+    if careful or not by_point or log_prior.shape[-1] > 1:
+        logs += log_prior
+        log_prior = np.zeros_like(logs[:1, :, :1])
+    if careful:
+        logs -= logs.max(1, keepdims=True)
+    weights, count = np.exp(logs, out=logs), 1 + len(functions)
     if by_point:
-        table = np.concatenate(np.broadcast_arrays(np.ones_like(weights[:1, :, :1]), *functions), axis=-1)
-        table = transpose(table)
-
-    def totals(weights: Array) -> Array:
-        if by_point:
-            return table @ weights
-        sums = (np.einsum("...kn,...kn->...n", weights, function) for function in functions)
-        return np.stack([weights.sum(1), *sums], axis=1)
-
-    plain = totals(weights)
-    if by_point and fitted.shape[-1] == 1:
-        tilted = (table * transpose(fitted)) @ weights
+        table = np.empty((len(weights), 2 * count, weights.shape[1]))
+        table[:, 0] = np.exp(log_prior[..., 0])
+        for k, function in enumerate(functions, start=1):
+            table[:, k] = table[:, 0] * function[..., 0]
+        table[:, count:] = table[:, :count] * transpose(fitted)
+        totals = table @ weights
     else:
-        weights *= fitted
-        tilted = totals(weights)
-    inverse = 1.0 / plain[:, :1]
-    plain *= inverse
-    tilted *= inverse
-    return plain, tilted
+        plain = _totals(weights, functions)
+        totals = np.concatenate(
+            [plain, _totals(np.multiply(weights, fitted, out=weights), functions)], axis=1
+        )
+    mass = totals[:, :1]
+    if not careful and not (mass.min() > _LEAST_MASS and mass.max() < 1 / _LEAST_MASS):
+        return None
+    totals *= 1.0 / mass
+    return totals[:, :count], totals[:, count:]
+
+
+def _totals(weights: Array, functions: Sequence[Array]) -> Array:
+    if all(function.shape[-1] == 1 for function in functions):
+        table = np.concatenate(np.broadcast_arrays(np.ones_like(weights[:1, :, :1]), *functions), axis=-1)
+        return transpose(table) @ weights
+    sums = (np.einsum("...kn,...kn->...n", weights, function) for function in functions)
+    return np.stack([weights.sum(1), *sums], axis=1)
 
 
 class Posterior:
     """Each row's moments and scores under its subject's prior, in the basis of the original fit."""
 
     def __init__(self, sample: Sample, prior: Prior, law: Law | None = None) -> None:
-        self.sample, self.prior = sample, prior
+        self.sample, self.prior, self._careful = sample, prior, False
         index = sample.cohort.basis_index
         self._by_function = index == np.arange(index.max() + 1)[:, None]
         expensive = sample.cohort.cheap[:, index > 0]
@@ -122,7 +138,7 @@ class Posterior:
         sample = self.sample
         blocks = self._blocks(slice(None), sample.batch, sample.cohort.n)
         parts = [self._moments(law or self.law, theta, block) for block in blocks]
-        return Moments(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        return Moments(*map(_joined, zip(*parts, strict=True)))
 
     def _moments(self, law: Law, theta: Array, block: Block) -> Moments:
         cohort, scaling = self.sample.cohort, self.sample.original.scaling
@@ -155,10 +171,11 @@ class Posterior:
             functions = [g - zero for g, zero in zip(functions, zeros, strict=True)]
 
         density = law.log_density(level + expensive_part(anchors), expensive_part(functions), block)
-        weights = density.log if subjects is None else subjects.spread(subjects.totals(density.log))
-        weights += log_weights
-        weights -= weights.max(1, keepdims=True)
-        plain, tilted = _expectations(np.exp(weights, out=weights), functions, density.fitted)
+        logs = density.log if subjects is None else subjects.spread(subjects.totals(density.log))
+        if (means := _expectations(logs, log_weights, functions, density.fitted, self._careful)) is None:
+            self._careful = True
+            return self._moments(law, theta, block)
+        plain, tilted = means
         if density.scale is not None:
             tilted *= density.scale
         if density.shift is not None:
@@ -166,8 +183,11 @@ class Posterior:
         for k, anchor in enumerate(anchors, start=1):
             plain[:, k : k + 1] += anchor
             tilted[:, k : k + 1] += anchor * tilted[:, :1]
-        design = cheap * plain.take(cohort.basis_index, axis=1) - centre[..., None]
-        product = cheap * tilted.take(cohort.basis_index, axis=1) - centre[..., None] * tilted[:, :1]
+        design, product = (means.take(cohort.basis_index, axis=1) for means in (plain, tilted))
+        design *= cheap
+        design -= centre[..., None]
+        product *= cheap
+        product -= centre[..., None] * tilted[:, :1]
         return Moments(whitener @ design, tilted[:, 0], whitener @ product)
 
     def _scores(self, theta: Array, block: Block) -> Array:
@@ -176,7 +196,7 @@ class Posterior:
     def scores(self) -> Array:
         sample = self.sample
         blocks = self._blocks(slice(None), sample.batch, sample.cohort.n)
-        return np.concatenate([self._scores(sample.original.theta, block) for block in blocks], axis=-1)
+        return _joined([self._scores(sample.original.theta, block) for block in blocks])
 
     def equations(self, weights: Array, ridge: Array) -> Equations:
         """The paper's equation (2) or (3): the weighted mean of phi* over the first subjects, penalised."""
@@ -190,6 +210,10 @@ class Posterior:
             return total
 
         return residual
+
+
+def _joined(blocks: Sequence[Array]) -> Array:
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=-1)
 
 
 def _within_domain(basis: list[Array], log_weights: Array) -> tuple[list[Array], Array]:

@@ -168,7 +168,6 @@ def run(
         whole_number("replicates", replicates, 2),
         _BATCH.get(options.get("method", "analytic"), 1),
         "replicate",
-        holds_gil=True,
     )
     results = runner.run(
         job,
