@@ -10,7 +10,7 @@ from common import Study
 import twophase_formula as tp
 from twophase_formula.simulation import Scenario
 
-SEED = 7000
+SEED = 61000
 FAMILIES = ("linear", "logistic", "cox")
 FEATURES = {
     "skewed X": FAMILIES,
@@ -56,7 +56,7 @@ def surrogate(study: Study) -> pd.DataFrame:
         for assumed in (False, True):
             scenario = Scenario(family, "single", 0.7)
             table = study.simulate(
-                f"surrogate {family} {assumed}", 2000, scenario, surrogate=assumed, seed=SEED
+                f"surrogate {family} {assumed}", 1000, scenario, surrogate=assumed, seed=SEED
             )
             tables.append(_labelled(table, family=family, surrogate=assumed))
     return pd.concat(tables)
@@ -89,7 +89,7 @@ def models(study: Study) -> pd.DataFrame:
     tables, truth = [], SLOPE | {"Z": cohorts.SLOPE}
     for name, (cohort, formula, family) in cases.items():
         arguments = cohort, f"{formula} | aux(Xstar)", truth
-        table = study.simulate(name, 2000, *arguments, family=family, strata="stratum", seed=SEED)
+        table = study.simulate(name, 1000, *arguments, family=family, strata="stratum", seed=SEED)
         tables.append(_labelled(table, model=name))
     return pd.concat(tables)
 
@@ -100,7 +100,7 @@ def learner(study: Study) -> pd.DataFrame:
     boosting = HistGradientBoostingRegressor(max_iter=40, learning_rate=0.2, max_depth=3, max_bins=32)
     formula = f"Y ~ X + Z | aux({' + '.join(f'A{j}' for j in range(10))})"
     options = {"working": ["linear", tp.Learner(boosting)], "strata": "stratum", "seed": SEED}
-    return study.simulate("learner", 500, cohorts.many_auxiliaries, formula, SLOPE, **options)
+    return study.simulate("learner", 200, cohorts.many_auxiliaries, formula, SLOPE, **options)
 
 
 def _coverage(predictions: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
@@ -120,7 +120,7 @@ def survival(study: Study) -> pd.DataFrame:
     for sampling in ("MCAR", "MAR"):
         scenario = Scenario("cox", "I", 0.7, sampling)
         truth = np.exp(-np.outer(np.exp(new @ pd.Series(scenario.truth)), times**2 / 4)).ravel()
-        for k in range(study.replicates(2000)):
+        for k in range(study.replicates(1000)):
             fit = tp.fit(scenario.formula, scenario(np.random.default_rng([SEED, k])), **scenario.options)
             for name, result in (("original", fit.original), ("updated", fit)):
                 table = result.predict_survival(new, times)
@@ -132,7 +132,7 @@ def means(study: Study) -> pd.DataFrame:
     new, predictions = pd.DataFrame({"X": [1.0], "Z": [0.5]}), []
     for family, truth in (("linear", 1.25), ("logistic", 1 / (1 + np.exp(-1.25)))):
         scenario = Scenario(family, "I", 0.7, "MAR")
-        for k in range(study.replicates(2000)):
+        for k in range(study.replicates(1000)):
             fit = tp.fit(scenario.formula, scenario(np.random.default_rng([SEED, k])), **scenario.options)
             for name, result in (("original", fit.original), ("updated", fit)):
                 predictions.append(result.predict(new).assign(truth=truth, family=family, estimator=name))

@@ -13,7 +13,7 @@ from common import Study
 import twophase_formula as tp
 from twophase_formula.simulation import paper_scenarios
 
-SEED = 8700
+SEED = 62000
 
 
 def _wilms(model: str) -> hard_cohorts.Case:

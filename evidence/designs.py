@@ -10,7 +10,7 @@ from hard import judged
 
 import twophase_formula as tp
 
-SEED = 8300
+SEED = 63000
 
 
 def designs(study: Study) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 import twophase_formula as tp
 
-SEED = 8700
+SEED = 64000
 PERSON, TIME = pd.DataFrame({"X": [1.0], "z": [0.0]}), 1.0
 
 

@@ -10,7 +10,7 @@ from common import Study
 
 import twophase_formula as tp
 
-SEED = 8100
+SEED = 65000
 LIMITS = {"bias": 0.35, "highest_coverage": 0.985, "warned": 0.05}
 ALWAYS = {"squared_error": 1.1, "silent_misses": 0.075, "refused": 0.05}
 LEAST_COVERAGE = 0.925

@@ -11,7 +11,7 @@ from hard import judged
 
 import twophase_formula as tp
 
-SEED = 8500
+SEED = 66000
 
 
 def outcomes(study: Study) -> pd.DataFrame:

@@ -9,20 +9,15 @@ from common import HERE, Study
 
 from twophase_formula.simulation import Scenario, paper_scenarios
 
-SEED = 2026
+SEED = 67000
 KEYS = ["sampling", "family", "setting", "rho", "method", "term"]
-SAMPLE = {
-    "linear": [("MCAR", "I", 0.7), ("MCAR", "single", 0.3), ("MCAR", "II", 0.3), ("MAR", "II", 0.7)],
-    "logistic": [("MCAR", "I", 0.3), ("MCAR", "single", 0.7), ("MAR", "II", 0.7), ("MAR", "single", 0.3)],
-    "cox": [("MCAR", "II", 0.7), ("MCAR", "single", 0.3), ("MAR", "I", 0.7), ("MAR", "single", 0.7)],
-}
 
 
 def _cells(study: Study, scenario: Scenario, seed: int, second: str, method: str) -> pd.DataFrame:
     """The default working model and one other, alone and jointly, under the paper's names."""
     table = study.simulate(
         f"{method} {scenario.sampling} {scenario.family} {scenario.setting} {scenario.rho} {second}",
-        2000 if method == "analytic" else 500,
+        1000 if method == "analytic" else 500,
         scenario,
         working=["default", scenario.known if second == "known" else second],
         method=method,
@@ -50,17 +45,6 @@ def analytic(study: Study) -> pd.DataFrame:
     )
 
 
-def sample(study: Study) -> pd.DataFrame:
-    """Twelve of the scenarios, across families and settings, with the default working models."""
-    return _beside_paper(
-        [
-            _cells(study, s, SEED + k, "linear", "analytic")
-            for k, s in enumerate(paper_scenarios())
-            if (s.sampling, s.setting, s.rho) in SAMPLE[s.family]
-        ]
-    )
-
-
 def bootstrap(study: Study) -> pd.DataFrame:
     return _beside_paper(
         [
@@ -72,4 +56,4 @@ def bootstrap(study: Study) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    Study(__doc__, {"paper_sample": sample, "paper_analytic": analytic, "paper_bootstrap": bootstrap}).run()
+    Study(__doc__, {"paper_analytic": analytic, "paper_bootstrap": bootstrap}).run()

@@ -17,7 +17,7 @@ from scipy.stats import chi2
 
 import twophase_formula as tp
 
-SEED = 2718
+SEED = 68000
 LEVELS = (0.05, 1e-3, 1e-4, 1e-5)
 GENES_PER_COHORT = 4_000
 NOTHING_PASSES = 1e-300

@@ -15,7 +15,7 @@ import numpy as np
 from .._errors import warn
 from .threads import single_threaded_blas
 
-_WORTH_PROCESSES = 2.0
+_WORTH_PROCESSES = 2.5
 """Seconds of work still to do. A process takes about one to start."""
 _GLANCE = 0.1
 """Seconds between looks at the progress. Without a timeout, Windows would not deliver Ctrl-C."""

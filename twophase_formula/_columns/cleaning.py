@@ -102,12 +102,18 @@ def _true_zeros(values: Array) -> Array:
     return np.where(tiny, 0.0, values) if tiny.any() else values
 
 
-def _decimals(values: Array) -> Array:
-    """Single-precision copies of short decimals as those decimals, so that `x > 0.1` is false at 0.1."""
+def decimals(values: Array) -> tuple[Array, Array]:
+    """Single-precision values to six digits, and whether each row of them was a copy of those decimals."""
     usable = np.isfinite(values) & (values != 0)
     scale = 10.0 ** np.maximum(5 - np.floor(np.log10(np.abs(np.where(usable, values, 1.0)))), 0)
     rounded = np.round(values * scale) / scale
-    return rounded if np.array_equal(rounded.astype(np.float32), values, equal_nan=True) else values
+    return rounded, ((rounded.astype(np.float32) == values) | np.isnan(values)).all(-1)
+
+
+def _decimals(values: Array) -> Array:
+    """Short decimals are read as such, so that `x > 0.1` is false at 0.1."""
+    rounded, short = decimals(values)
+    return rounded if short else values
 
 
 def _dates(name: str, series: pd.Series) -> Dates:

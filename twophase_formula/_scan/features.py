@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._columns.cleaning import clean
+from .._columns.cleaning import clean, decimals
 from .._columns.values import as_numbers
 from .._errors import warn
 from .._study import Array
@@ -19,7 +19,8 @@ class Batch:
     """Some genes, with their subjects in the order of the cohort."""
 
     numbers: dict[str, Array]
-    """(genes, subjects) for each feature. NaN throughout for a column that is in `others` or `absent`."""
+    """(genes, subjects) for each feature, in double or single precision. NaN throughout for a column
+    that is in `others` or `absent`."""
     others: dict[int, dict[str, Any]]
     """Each gene's columns that are not stored as numbers."""
     absent: dict[int, str]
@@ -29,12 +30,13 @@ class Batch:
         return len(next(iter(self.numbers.values())))
 
     def columns(self, gene: int) -> dict[str, Any]:
-        return {name: values[gene] for name, values in self.numbers.items()} | self.others.get(gene, {})
+        numbers = {name: values[gene].astype(float) for name, values in self.numbers.items()}
+        return numbers | self.others.get(gene, {})
 
     def by_gaps(self) -> dict[bytes, list[int]]:
         """The genes that are all numbers and none infinite, grouped by which subjects they lack."""
         groups: dict[bytes, list[int]] = {}
-        gaps = np.packbits(np.hstack([np.isnan(values) for values in self.numbers.values()]), axis=1)
+        gaps = np.hstack([np.packbits(np.isnan(values), axis=1) for values in self.numbers.values()])
         infinite = np.any([np.isinf(values).any(1) for values in self.numbers.values()], axis=0)
         for gene in np.flatnonzero(~infinite).tolist():
             if gene not in self.others and gene not in self.absent:
@@ -65,26 +67,37 @@ class Features:
         batch = Batch({}, {}, {})
         for name, frame in self._frames.items():
             rows, columns = self._rows[name], self._columns[name][genes]
-            seen, present = rows >= 0, np.flatnonzero(columns >= 0)
+            present = np.flatnonzero(columns >= 0)
             for gene in np.flatnonzero(columns < 0).tolist():
                 batch.absent.setdefault(gene, name)
-            values = batch.numbers[name] = np.full((len(columns), len(rows)), np.nan)
-            part, order = frame.iloc[:, columns[present]], rows[seen]
+            part = frame.iloc[:, as_slice(columns[present])]
             dtypes = part.dtypes.to_numpy()
-            doubles, singles = dtypes == np.dtype("float64"), dtypes == np.dtype("float32")
-            for chosen, convert in ((doubles, _doubles), (singles, _singles)):
-                if chosen.any():
-                    block = (part if chosen.all() else part.iloc[:, chosen]).to_numpy().T.take(order, 1)
-                    where = present[chosen] if seen.all() else np.ix_(present[chosen], seen)
-                    values[where] = convert(name, block)
-            for k in np.flatnonzero(~doubles & ~singles).tolist():
-                column = part.iloc[:, k]
+            if len(present) == len(columns) and any((dtypes == np.dtype(kind)).all() for kind in "fd"):
+                batch.numbers[name] = _aligned(_floats(name, part.to_numpy().T), rows)
+                continue
+            values = batch.numbers[name] = np.full((len(columns), len(rows)), np.nan)
+            for gene, (_, column) in zip(present.tolist(), part.items(), strict=True):
                 if column.dtype.kind in "iuf":
-                    values[present[k], seen] = _numbers(name, column.array[order])
+                    values[gene] = _aligned(_numbers(name, column.array), rows)
                 else:
-                    aligned = column.array.take(rows, allow_fill=True)
-                    batch.others.setdefault(int(present[k]), {})[name] = aligned
+                    batch.others.setdefault(gene, {})[name] = column.array.take(rows, allow_fill=True)
         return batch
+
+
+def as_slice(positions: Array) -> Array | slice:
+    """So that consecutive ones are not copied."""
+    consecutive = len(positions) and (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if consecutive else positions
+
+
+def _aligned(values: Array, rows: Array) -> Array:
+    """NaN where `rows` is -1."""
+    if (rows < 0).any():
+        values = np.concatenate([values, np.full_like(values[..., :1], np.nan)], axis=-1)
+    chosen = as_slice(rows) if rows.min() >= 0 else rows
+    return (
+        np.ascontiguousarray(values[..., chosen]) if isinstance(chosen, slice) else values.take(rows, axis=-1)
+    )
 
 
 def _numbers(name: str, values: Any) -> Array:
@@ -92,14 +105,13 @@ def _numbers(name: str, values: Any) -> Array:
     return as_numbers(clean(name, pd.Series(values, copy=False)))
 
 
-def _doubles(name: str, block: Array) -> Array:
-    return _numbers(name, block.ravel()).reshape(block.shape)
-
-
-def _singles(name: str, block: Array) -> Array:
-    """The reader takes a column of short decimals as those decimals. A few values rule that out for most."""
-    values, tenth = block.astype(float), np.float32(0.1)
-    for gene, column in enumerate(block):
-        if _numbers(name, np.append(column[:32], tenth))[-1] == 0.1:
-            values[gene] = _numbers(name, column)
+def _floats(name: str, block: Array) -> Array:
+    """Single precision stays so, unless a gene is short decimals. A few values rule that out for most."""
+    if block.dtype == np.float64:
+        return _numbers(name, block.ravel()).reshape(block.shape)
+    with np.errstate(all="ignore"):
+        doubtful = np.flatnonzero(decimals(block[:, :32].astype(float))[1]).tolist()
+    values = block.astype(float) if doubtful else block
+    for gene in doubtful:
+        values[gene] = _numbers(name, block[gene])
     return values

@@ -17,7 +17,7 @@ from .features import Batch
 from .pattern import Pattern, Stack
 from .template import Template
 
-_CELLS = 2**18
+_CELLS = 2**19
 """Genes times subjects in a stack. Fewer reread the covariates too often, and more overflow the cache."""
 _MANY_ALIKE = 8
 _TRIES = 4

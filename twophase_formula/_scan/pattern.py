@@ -15,6 +15,7 @@ from .._sampling.base import Design
 from .._sampling.gaps import OwnGaps
 from .._study import Array
 from .._update.score_test import NullModel, Tester
+from .features import as_slice
 from .template import Template
 
 
@@ -51,9 +52,7 @@ class Pattern:
                 setup = prepare(reading, template.working, template.options)
         except TwoPhaseError:
             return None
-        return cls(
-            template, reading, setup, term, {name: x[None].copy() for name, x in gene.items()}, messages
-        )
+        return cls(template, reading, setup, term, {name: x[None] for name, x in gene.items()}, messages)
 
     @cached_property
     def common_messages(self) -> list[str]:
@@ -134,8 +133,7 @@ class Pattern:
 
 
 def _take(values: Array, genes: Array, subjects: Array) -> Array:
-    adjacent = genes[-1] - genes[0] == len(genes) - 1
-    return (values[genes[0] : genes[-1] + 1] if adjacent else values[genes]).take(subjects, axis=1)
+    return values[as_slice(genes)].take(subjects, axis=1).astype(float, copy=False)
 
 
 def same_numbers(ours: Array, readers: Array) -> bool:

@@ -23,7 +23,7 @@ from .template import Template, TermError
 
 _STACKED_CELLS = 2**16
 """Genes times subjects in one analysis."""
-_LARGE_CELLS, _LARGE_BATCH, _FEWEST_BATCHES = 2**22, 2048, 4
+_LARGE_CELLS, _LARGE_BATCH, _FEWEST_BATCHES = 2**22, 2048, 12
 """A screen is cheap for each gene, and genes with their own gaps need many others to find their like."""
 _SINGLE_BATCH = {"analytic": 16, "bootstrap": 2}
 _SAMPLE = 16
@@ -97,7 +97,6 @@ def job_for(template: Template, features: Features, batch_size: int | None) -> J
     if not batched:
         size = min(size, _SINGLE_BATCH[template.options.method])
     elif template.screen or own_gaps:
-        size = max(min(_LARGE_CELLS // n, _LARGE_BATCH, -(-total // _FEWEST_BATCHES)), size)
-    return Job(
-        fit_batch, template, features.batch, total, batch_size or size, "gene", Sharing.for_cohort(n, batched)
-    )
+        size = max(min(_LARGE_CELLS // n, _LARGE_BATCH, max(total // _FEWEST_BATCHES, 2 * size)), size)
+    sharing = Sharing.for_cohort(n, batched and not own_gaps)
+    return Job(fit_batch, template, features.batch, total, batch_size or size, "gene", sharing)

@@ -22,7 +22,7 @@ PENALTY_GRID = (0.005, 0.01, 0.02, 0.04)
 _OUTLIER_MADS = 3.5
 _TOLERATED_FAILURES = 0.05
 MOST_FAILURES = 0.25
-_SUBJECTS_PER_BATCH = 100_000
+_CELLS_PER_BATCH, _LARGEST_BATCH = 2**21, 100
 _SEARCHED_DRAWS = 20
 
 
@@ -64,6 +64,7 @@ class BootstrapRoute:
     ) -> None:
         self._sample, self._design = sample, design
         self._resampling, self._surrogate = resampling, surrogate
+        self._cells = sample.cohort.n * max((model.points for model in models), default=WorkingModel.points)
         self.solved: dict[str, SolvedModel] = {}
         self.failures: dict[str, str] = {}
         targets, self.usable = self._solve(models)
@@ -143,7 +144,7 @@ class BootstrapRoute:
         return Sample(cohort, counts, fit), ok & fit.ok
 
     def _batches(self, n_draws: int) -> list[slice]:
-        return list(spans(n_draws, min(_SUBJECTS_PER_BATCH // self._sample.cohort.n, 100)))
+        return list(spans(n_draws, min(_CELLS_PER_BATCH // self._cells, _LARGEST_BATCH)))
 
     def _is_ambiguous(self, model: WorkingModel) -> bool:
         """Whether a second root is found on the data, or in a quarter of the first draws."""

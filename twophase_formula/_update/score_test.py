@@ -69,7 +69,6 @@ class _Projection:
         columns = with_intercept(columns[None]) if baseline is None else self._centred(columns[None])
         whitener = whiten(gram(columns, self._weights), COLLINEAR * total)
         self._basis = whitener @ columns
-        self._dual = transpose(self._basis * self._weights[:, None])
         self.rank = self._basis.any(-1).sum(-1)
         if self._strata is not None:
             self.rank += (self._strata.totals(1.0 * present) > 0).sum(-1)
@@ -80,7 +79,7 @@ class _Projection:
     def residuals(self, values: Array) -> Array:
         """Of (B, r, n) values."""
         rows = self._centred(values).reshape(len(self._basis), -1, values.shape[-1])
-        fitted = rows @ self._dual @ self._basis
+        fitted = (rows * self._weights[:, None]) @ transpose(self._basis) @ self._basis
         return np.subtract(rows, fitted, out=fitted).reshape(values.shape)
 
     def orthogonal(self, values: Array) -> Array:
@@ -134,8 +133,10 @@ class Tester:
         """Phase II's residuals, as if from a weighted fit of its own."""
         self.weighted = weighted * (self._size / _dot(weighted, self.own))[:, None]
         self._weighted_size = _dot(self.weighted, self.weighted)
+        self._skews = [_dot(r**2, r) / _dot(r, r) for r in (self.residual, self.weighted)]
         powers = np.stack([self.residual**2, self.residual], axis=1)
-        self._powers = powers - powers.mean(-1, keepdims=True)
+        self._inner, self._outer = np.split(powers - powers.mean(-1, keepdims=True), [self.m], axis=-1)
+        self._outer_products = self._outer @ transpose(self._outer)
         self._nodes: dict[int, tuple[Array, Array]] = {}
 
     def __call__(self, column: Array, auxiliary: Array) -> Scores:
@@ -191,8 +192,7 @@ class Tester:
             (_dot(predicted, predicted) / predicted.shape[-1], _dot(error, error) / m),
         )
         # An effect on the mean enlarges skewed residuals, by `lean` for each unit. That is no excess.
-        skews = (_dot(r**2, r) / _dot(r, r) for r in (self.residual, self.weighted))
-        lean = sum(size * skew for size, skew in zip(sizes, skews, strict=True)) / (sizes[0] + sizes[1])
+        lean = (sizes[0] * self._skews[0] + sizes[1] * self._skews[1]) / (sizes[0] + sizes[1])
         z, relative = self._unequal_spread(predicted, whole, lean)
         share, added = np.clip(z - self._null.evidence, 0, 1), np.zeros_like(score)
         some = Block(np.flatnonzero(share > 0))
@@ -218,7 +218,7 @@ class Tester:
 
     def _unequal_spread(self, predicted: Array, whole: Array, lean: Array) -> tuple[Array, Array]:
         """The squared residuals' relation to the squared column: as z, and as a share of the variance."""
-        m, weighted, (inner, outer) = self.m, self.weighted, np.split(self._powers, [self.m], axis=-1)
+        m, weighted, inner, outer = self.m, self.weighted, self._inner, self._outer
         # A few outliers are what the saddlepoint describes, so they are no evidence.
         limit = _CLIPPED_AT * np.sqrt(_dot(whole, whole) / m)[:, None]
         squares = np.clip(predicted, -limit, limit)
@@ -237,7 +237,7 @@ class Tester:
         noise = (outcome @ transpose(outcome) * (column @ transpose(column))).sum((1, 2)) / m
         mean = squares.mean(1)
         spread = _dot(squares, squares) / squares.shape[-1] - mean**2
-        noise += _dot(apply(outer @ transpose(outer), mix), mix) * spread
+        noise += _dot(apply(self._outer_products, mix), mix) * spread
         variance = self._size * mean + self._weighted_size * (error**2).mean(1)
         return total / np.sqrt(np.maximum(noise, 1e-300)), total / variance
 

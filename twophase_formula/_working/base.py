@@ -159,6 +159,8 @@ class WorkingModel(ABC):
     """Whether the scores estimate E(psi | phase I), in the basis of the original fit."""
     batches_studies: bool = True
     """Whether the members of a batch may differ in their data, and not just in their weights."""
+    points: int = 16
+    """About how many numbers it holds for each subject and draw, which sets the size of a batch."""
 
     def anchored(self, sample: Sample) -> "WorkingModel":
         """This model with its tuning chosen on the data themselves, to be held fixed over resamples."""

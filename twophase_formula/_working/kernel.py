@@ -147,6 +147,7 @@ class KernelModel(ExpectedScore):
     """
 
     batches_studies = False
+    points = 100
 
     def __init__(
         self,

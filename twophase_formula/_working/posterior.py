@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._families.base import Law, Moments
-from .._numerics.blocks import CELLS, Block, spans
+from .._numerics.blocks import Block, spans
 from .._numerics.broyden import Equations, Root, find_root, has_rival
 from .._numerics.groups import Groups
 from .._numerics.linalg import apply, combine, transpose
@@ -21,6 +21,8 @@ from .._study import Array
 from .base import Estimates, Sample, WorkingModel
 
 _LEAST_MASS = 1e-100
+_CELLS = 2**19
+"""Draws times points times subjects in a block, which is read many times and should stay in the cache."""
 
 
 class Support(NamedTuple):
@@ -108,7 +110,7 @@ class Posterior:
         )
 
     def _blocks(self, draws: slice | Array, batch: int, n: int) -> Iterator[Block]:
-        size, subjects = max(CELLS // (batch * self.prior.size), 64), self.sample.cohort.family.subjects
+        size, subjects = max(_CELLS // (batch * self.prior.size), 64), self.sample.cohort.family.subjects
         cuts = np.array([rows.start for rows in spans(n, size)])
         if subjects is not None:
             cuts = np.unique(subjects.first[subjects.codes[cuts]])
