@@ -177,7 +177,7 @@ def test_the_binned_kernel_is_close_to_the_exact_one(family):
 @pytest.mark.parametrize("terms", ["x + z | aux(xs)", "g + x * z | aux(xs)"])
 def test_chunks_change_nothing(model, terms, monkeypatch):
     whole = package_scores(model, terms, "cox")[0]
-    monkeypatch.setattr(posterior, "CELLS", 1)
+    monkeypatch.setattr(posterior, "_CELLS", 1)
     monkeypatch.setattr(blocks, "_STORED_CELLS", 0)
     assert_allclose(package_scores(model, terms, "cox")[0], whole, atol=1e-11)
 

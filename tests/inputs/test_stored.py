@@ -33,7 +33,7 @@ def test_a_checkpoint_resumes_only_if_its_model_was_right(tmp_path, monkeypatch)
     with pytest.raises(tp.TwoPhaseError, match="made from other options"):
         scan("y ~ x + old - 1", checkpoint=other)
     expected = scan("y ~ x + old"), scan("y ~ x + old - 1", checkpoint=tmp_path / "new")
-    monkeypatch.setattr(work, "fit_batch", None)
+    monkeypatch.setattr(work, "fit_batch", pytest.fail)
     resumed = scan("y ~ x + old", checkpoint=same), scan("y ~ x + old - 1", checkpoint=tmp_path / "new")
     for table, fresh in zip(resumed, expected, strict=True):
         assert_allclose(table["original_estimate"], fresh["original_estimate"])

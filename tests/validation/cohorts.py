@@ -21,7 +21,7 @@ def people(n=300):
         d=rng.uniform(10, 40, n),
         y_star=data["y"] + rng.normal(size=n),
         case_star=data["case"] ^ flipped[0],
-        count_star=data["count"] + rng.poisson(0.5, n),
+        count_star=np.abs(data["count"] - rng.poisson(0.5, n)),
         time_star=data["time"] + rng.integers(3, size=n) / 20,
         event_star=data["event"] ^ flipped[1],
     )

@@ -3,6 +3,8 @@
 import pytest
 from validation.cohorts import RESPONSES, SURVEY, fit_to, measure, people, visits
 
+from twophase_formula import r
+
 pytestmark = pytest.mark.r
 
 
@@ -40,3 +42,13 @@ def test_thin_risk_sets(confirm):
 def test_bootstrap(confirm):
     options = {"method": "bootstrap", "n_boot": 30, "seed": 1, "progress": False}
     confirm(with_proxies(people(), "linear", ["x"], **options), "bootstrap")
+
+
+def test_a_working_model_that_separates_is_not_passed():
+    """A cheap count of zero proves a true one of zero. The reference has no ridge to rescue that fit."""
+    data = people()
+    fit = with_proxies(data.assign(count_star=data["count"] + data["id"] % 2), "poisson", [])
+    result = r.validate(fit)
+    assert not result.passed
+    assert "0 differ" in str(result)
+    assert "the model of the expensive outcome separates" in str(result)
