@@ -51,7 +51,7 @@ vignettes: .venv-dev/ready
 
 evidence: .venv-dev/ready
 	$(ONE_THREAD) $(DEV)/python evidence/paper.py
-	for part in beyond hard designs outcomes estimands clean tails; do \
+	for part in beyond hard designs outcomes estimands clean tails tcga rivals; do \
 		$(ONE_THREAD) $(DEV)/python evidence/$$part.py || exit; \
 	done
 	$(DEV)/python evidence/report.py
@@ -59,4 +59,5 @@ evidence: .venv-dev/ready
 benchmarks: .venv-dev/ready
 	$(DEV)/python benchmarks/run.py
 	$(ONE_THREAD) $(DEV)/python benchmarks/growth.py
+	$(DEV)/python benchmarks/scan.py
 	$(DEV)/python benchmarks/screen.py

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scan import peak_mib
+from measures import peak_mib
 
 import twophase_formula as tp
 

@@ -1,15 +1,12 @@
-"""The speed and memory of `scan`. `python benchmarks/scan.py GENES` measures one simulated study."""
+"""The speed of `scan` and of other long jobs, on one core and on two."""
 
-import json
-import resource
-import subprocess
-import sys
 import time
 import warnings
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from measures import unit
 
 import twophase_formula as tp
 
@@ -39,72 +36,44 @@ def simulated_study(patients, measured, genes, correlation):
     }
 
 
-def copy_number_study(folder):
-    data = pd.read_csv(Path(folder) / "tcga_ov_rnaseq_cnv.csv", index_col="id")
-
-    def genes(prefix):
-        return data.filter(regex=f"^{prefix}").rename(columns=lambda name: name.removeprefix(prefix))
-
-    clinical = data[["time", "event", "age", "stage4", "grade3"]]
-    return clinical, {"gene": genes("seq_"), "surrogate": genes("cnv_")}
+def with_gaps(study, share=0.02):
+    clinical, features = study
+    gaps = np.random.default_rng(1).random(features["gene"].shape) < share
+    return clinical, features | {"gene": features["gene"].mask(gaps)}
 
 
-def _seconds(clinical, features, n_jobs=None):
-    start = time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", tp.TwoPhaseWarning)
-        table = tp.scan(FORMULA, clinical, features, n_jobs=n_jobs, progress=False)
-    seconds = time.perf_counter() - start
+def scan(study, **options):
+    table = tp.scan(FORMULA, *study, progress=False, **options)
     if (table["status"] != "ok").any():
         raise RuntimeError("Some genes were not fitted, so the timing would flatter the scan.")
-    return seconds
 
 
-def speed(unit_seconds, tcga_folder=None):
-    """Genes scanned in the time of one lifelines fit, on TCGA copy number or a study of its shape."""
-    study = simulated_study(519, 289, 803, 0.39) if tcga_folder is None else copy_number_study(tcga_folder)
-    genes = study[1]["gene"].shape[1]
-    _seconds(*study)
-    one, every = (float(np.median([_seconds(*study, n_jobs) for _ in range(5)])) for n_jobs in (1, None))
+def jobs():
+    """Each with its number of genes, draws or replicates."""
+    study, cox = partial(simulated_study, 450, 278, correlation=0.9), tp.simulation.Scenario("cox", "I", 0.7)
+    bootstrap = {"method": "bootstrap", "n_boot": 3000, "seed": 0, "progress": False}
     return {
-        "data": "simulated" if tcga_folder is None else "TCGA",
-        "genes": genes,
-        "seconds": every,
-        "genes_per_unit": genes * unit_seconds / every,
-        "seconds_one_core": one,
-        "genes_per_unit_one_core": genes * unit_seconds / one,
+        "scan": (PAPER_GENES, partial(scan, study(PAPER_GENES))),
+        "scan, 2% missing": (PAPER_GENES, partial(scan, with_gaps(study(PAPER_GENES)))),
+        "scan, 800 genes": (800, partial(scan, study(800))),
+        "scan, one by one": (400, partial(scan, study(400), working=["default", "kernel"])),
+        "bootstrap": (3000, partial(tp.fit, cox.formula, cox(1), **bootstrap)),
+        "simulation": (600, partial(tp.simulation.run, cox, replicates=600, progress=False)),
     }
 
 
-def peak_mib():
-    status = Path("/proc/self/status")
-    if status.exists():
-        # On Linux, ru_maxrss starts from the parent's peak.
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
-def _measure(genes):
-    _seconds(*simulated_study(450, 278, 10, 0.9))
-    return {"seconds": _seconds(*simulated_study(450, 278, genes, 0.9)), "peak_mib": peak_mib()}
-
-
-def paper_size():
-    """450 patients, 278 measured and 10,990 genes. The peak is that of a whole new process, data included.
-
-    `time_per_gene_ratio` compares the study with a quarter of its genes, and is 1 if time is linear.
-    """
-    quarter, whole = (
-        json.loads(subprocess.check_output([sys.executable, __file__, str(genes)]))
-        for genes in (PAPER_GENES // 4, PAPER_GENES)
-    )
-    return {
-        "genes": PAPER_GENES,
-        **whole,
-        "seconds_quarter": quarter["seconds"],
-        "time_per_gene_ratio": whole["seconds"] / PAPER_GENES / (quarter["seconds"] / (PAPER_GENES // 4)),
-    }
+def timed(job, n_jobs):
+    start = time.perf_counter()
+    job(n_jobs=n_jobs)
+    return time.perf_counter() - start
 
 
 if __name__ == "__main__":
-    print(json.dumps(_measure(int(sys.argv[1]))))
+    warnings.simplefilter("ignore", tp.TwoPhaseWarning)
+    scan(simulated_study(450, 278, 10, 0.9))
+    for name, (count, job) in jobs().items():
+        one, before, two, after = timed(job, 1), unit(), timed(job, 2), unit()
+        rate = count * (before + after) / 2 / two
+        print(
+            f"{name:<20}{one:6.1f} s on one core, {two:5.1f} s on two ({one / two:.2f}): {rate:.0f} per unit"
+        )

@@ -5,7 +5,6 @@
 
 import os
 import warnings
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ import twophase_formula as tp
 
 SEED = 68000
 LEVELS = (0.05, 1e-3, 1e-4, 1e-5)
-GENES_PER_COHORT = 4_000
+GENES_PER_COHORT = 2_000
 NOTHING_PASSES = 1e-300
 
 FEATURES = {
@@ -49,15 +48,12 @@ KINDS = {
     "Cox, zero-inflated, few events, by outcome": Kind("cox", "zero-inflated", True, True),
     "Logistic, rare variant, few events, by outcome": Kind("logistic", "rare variant", True, True),
     "Linear, heavy-tailed, by outcome": Kind("linear", "heavy-tailed", by_outcome=True),
-}
-HARDER = {
     "Poisson, log-normal, overdispersed": Kind("poisson", "log-normal"),
     "Cox, log-normal, related to age": Kind("cox", "log-normal", confounded=True),
     "Logistic, normal, surrogate related to outcome": Kind("logistic", "normal", True, differential=True),
     "Linear, normal, heteroscedastic": Kind("linear", "normal", heteroscedastic=True),
     "Linear, log-normal, heteroscedastic": Kind("linear", "log-normal", heteroscedastic=True),
 }
-"""The coefficient is zero, but the spread of the outcome or of the genes is not as a model would have it."""
 POWER = {
     "Cox": (Kind("cox", "normal"), 0.30),
     "Cox, few events, by outcome": (Kind("cox", "normal", True, True), 0.75),
@@ -142,7 +138,7 @@ def power_of(number, kind, effect, replicates):
 def permuted_rates(number, study, tests):
     """Whole clinical rows are permuted, which frees them of the genes and of who was measured."""
     rng = np.random.default_rng([SEED, 200 + number])
-    clinical, features = tcga.load(Path(os.environ["TCGA_FOLDER"]), study)
+    clinical, features = tcga.load(study)
     orders = (rng.permutation(clinical.index) for _ in range(-(-tests // features["gene"].shape[1])))
     cohorts = (clinical.set_axis(order).loc[clinical.index] for order in orders)
     return rates(quiet_scan(tcga.FORMULA, cohort, features, screen=NOTHING_PASSES) for cohort in cohorts)
@@ -157,18 +153,16 @@ def tails_null(study):
     return table_of(study, "tails-null", null_rates, {name: (k,) for name, k in KINDS.items()}, 400_000)
 
 
-def tails_harder(study):
-    return table_of(study, "tails-harder", null_rates, {name: (k,) for name, k in HARDER.items()}, 60_000)
-
-
 def tails_power(study):
-    return table_of(study, "tails-power", power_of, POWER, 150)
+    return table_of(study, "tails-power", power_of, POWER, 400)
 
 
 def tails_permuted(study):
-    return table_of(study, "tails-permuted", permuted_rates, {s.file: (s,) for s in tcga.STUDIES}, 20_000)
+    return table_of(
+        study, "tails-permuted", permuted_rates, {k: (s,) for k, s in tcga.STUDIES.items()}, 40_000
+    )
 
 
 if __name__ == "__main__":
-    parts = [tails_null, tails_harder, tails_power, *[tails_permuted] * ("TCGA_FOLDER" in os.environ)]
+    parts = [tails_null, tails_power, *[tails_permuted] * ("TCGA_FOLDER" in os.environ)]
     Study(__doc__, {part.__name__: part for part in parts}).run()

@@ -1,6 +1,6 @@
 # Lint the R code outside the R package, which r_wrapper/check.sh lints itself.
 files <- list.files(
-  c("twophase_formula", "benchmarks", "tests", "tools", "vignettes"), "[.]R(md)?$",
+  c("twophase_formula", "benchmarks", "evidence", "tests", "tools", "vignettes"), "[.]R(md)?$",
   recursive = TRUE, full.names = TRUE
 )
 # lintr reads one file at a time, and would not otherwise know the functions that these take from each other.

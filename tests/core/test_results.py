@@ -70,7 +70,7 @@ def test_bad_hypotheses(hypothesis):
 
 def test_the_summary_says_what_an_epidemiologist_needs():
     text = str(FIT.summary())
-    for expected in ("Cox, Efron ties", "stratified by rel", "Hazard ratio", "Gain", "Check of the update"):
+    for expected in ("Cox, Efron ties", "stratified by rel", "Hazard ratio", "Gain", "resembles the cohort"):
         assert expected in text
     assert text.split("rel=0")[1].split()[:2] == ["3,457", "583"]
     assert f"{np.exp(FIT.params['unfav']):.3f}" in text

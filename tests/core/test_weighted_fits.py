@@ -125,3 +125,16 @@ def test_influence_is_the_derivative_in_each_weight(family):
     influence = (fit.scaling.to_raw @ fit.influence)[0, :, :10].T
     assert_allclose((batch.coefficients - fit.coefficients) / step, influence, atol=1e-7)
     assert fit.leverage.sum() == pytest.approx(fit.theta.size)
+
+
+def test_strata_with_very_different_risks_do_not_drown_each_other():
+    """A covariate's level within a baseline stratum is no part of the likelihood."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=300), "set": np.arange(300) // 10, "event": 1})
+    data["time"] = rng.exponential(np.exp(-data["x"]))
+    data["x"] = data["x"].where(np.arange(300) % 10 < 8)
+    near, far = (
+        tp.fit("Surv(time, event) ~ x + strata(set)", frame, working="default", small_sample=False).original
+        for frame in (data, data.assign(x=data["x"] + 3 * data["set"]))
+    )
+    assert_allclose([far.params, far.bse], [near.params, near.bse], rtol=1e-8)

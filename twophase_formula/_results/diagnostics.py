@@ -140,7 +140,7 @@ class Diagnostics:
             if len(table)
         ]
         notes = {
-            "Check of the update": self.check,
+            "Check that weighted phase II resembles the cohort": self.check,
             "Test of the surrogate assumption": self.surrogate_test,
             "Failed working models": "; ".join(f"{k}: {v}" for k, v in self.failed_models.items()) or "none",
             "Failed bootstrap draws": self.failed_draws or None,

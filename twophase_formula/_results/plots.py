@@ -53,6 +53,12 @@ def _ratio_axis(axis: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
+def estimator_label(name: str) -> str:
+    """For a reader who does not know the names that `compare` has from the paper."""
+    fixed = {NAIVE: NAIVE, "original": "complete cases", "joint": "updated", "sequential": "updated"}
+    return fixed.get(name, f"updated by {name}")
+
+
 def forest(
     table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None", title: str = "Estimator"
 ) -> "Axes":
@@ -70,8 +76,9 @@ def forest(
         heights = np.array([terms.index(term) for term in rows["term"]]) + shift
         errors = np.array([rows["estimate"] - rows["conf_low"], rows["conf_high"] - rows["estimate"]])
         colour, style = styles[estimator]
+        label = estimator_label(estimator) if title == "Estimator" else estimator
         ax.errorbar(
-            rows["estimate"], heights, xerr=errors, fmt=style, ms=4.5, color=colour, label=_entry(estimator)
+            rows["estimate"], heights, xerr=errors, fmt=style, ms=4.5, color=colour, label=_entry(label)
         )
     ax.axvline(1 if ratio else 0, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
     if ratio:

@@ -62,7 +62,9 @@ class Summary:
 
     def as_text(self) -> str:
         indent = max((len(name) for name, _ in self._facts), default=0) + 2
-        facts = [f"{name + ':':<{indent}}{value}" for name, value in self._facts]
+        lines = (f"{name + ':':<{indent}}{value}" for name, value in self._facts)
+        wrap = textwrap.TextWrapper(_WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
+        facts = [line if line.startswith("Formula") else wrap.fill(line) for line in lines]
         notes = [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in self._notes]
         blocks = ["\n".join([self._title, "=" * len(self._title), *facts])]
         return "\n\n".join([*blocks, *(table.text() for table in self._tables), "\n".join(notes)]).rstrip()

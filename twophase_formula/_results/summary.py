@@ -13,6 +13,12 @@ from .record import DesignRecord, Record
 from .render import Summary, Table
 
 _MOST_STRATA = 20
+_VERDICTS = {
+    0.05: "No difference is seen.",
+    0.01: "So small a difference often arises by chance.",
+    UPDATE_LEVEL: "The difference may be chance, but confirm that the stated design is the one used.",
+    0.0: "FAILED: the stated design may be wrong.",
+}
 
 
 def number(value: float, error: float, least: int = 3) -> str:
@@ -72,9 +78,34 @@ def _strata(design: DesignRecord) -> Table:
     return Table(["Stratum, in clusters" if whole else "Stratum", *counts.values(), "Weight"], rows)
 
 
+def _working_models(record: Record) -> str:
+    """In words, each with the name that it has in `working=` and `compare`."""
+    expensive = ", ".join(record.model.expensive) or "the expensive variables"
+    words = {
+        "default": "a regression of the outcome",
+        "linear": f"a regression of {expensive}",
+        "spline": f"a spline regression of {expensive}",
+        "kernel": f"a kernel estimate of {expensive}",
+        "known": f"a known distribution of {expensive}",
+        "learner": f"a machine-learning model of {expensive}",
+        "outcome": "a further regression",
+    }
+    if record.model.agreement:
+        words["default"] = "the model on the cheap versions"
+    described = []
+    for name in record.used:
+        penalty = getattr(record.working_estimates.get(name), "penalty", 0)
+        label = f'"{name}"' + f", penalty {penalty:g}" * bool(penalty)
+        described.append(f"{words.get(record.working[name].get('kind', ''), 'your own estimator')} ({label})")
+    if len(described) < 2:
+        return "".join(described) or "none, so this is the complete-case fit"
+    how = "together" if record.options.combine == "joint" else "in turn"
+    return f"{', '.join(described[:-1])} and {described[-1]}, {how}"
+
+
 def _facts(record: Record, formula: str | None, updated: bool) -> list[tuple[str, str]]:
     model, design, options = record.model, record.design, record.options
-    method = "analytic"
+    method = "calibrated weights" if record.calibrated and updated else "analytic"
     if options.method == "bootstrap":
         method = f"bootstrap, {options.n_boot} draws ({record.failed_draws} failed), seed {options.seed}"
     facts = {
@@ -88,14 +119,7 @@ def _facts(record: Record, formula: str | None, updated: bool) -> list[tuple[str
         "Dropped": design.n_dropped and f"{design.n_dropped:,} rows with missing values",
     }
     if updated:
-        penalties = {name: w.penalty for name, w in record.working_estimates.items()}
-        used = [
-            f"{name} (penalty {penalties[name]:g})" if penalties.get(name) else name for name in record.used
-        ]
-        combined = f", {options.combine} update" if len(used) > 1 else ""
-        facts["Working models"] = (
-            " + ".join(used) + combined if used else "none, so this is the complete-case fit"
-        )
+        facts["Working models"] = _working_models(record)
     facts["Method"] = method + ", with small-sample corrections" * options.small_sample
     return [(name, value) for name, value in facts.items() if value]
 
@@ -143,13 +167,12 @@ def _corrections(record: Record) -> list[str]:
 
 def _notes(record: Record) -> list[str]:
     notes = ["Gain: the variance of the weighted complete-case estimate, divided by this one's."]
+    if record.used:
+        notes.append("The working models bring in the rest of the cohort. They need not be correct.")
     notes += _corrections(record)
     if check := stored_test(record.check):
-        failed = check.p_value < UPDATE_LEVEL
-        verdict = (
-            "FAILED: the stated design may be wrong" if failed else f"passed; it fails below {UPDATE_LEVEL:g}"
-        )
-        notes.append(f"Check of the update: {check} ({verdict}).")
+        verdict = next(words for level, words in _VERDICTS.items() if not check.p_value < level)
+        notes.append(f"Check that weighted phase II resembles the cohort: {check}. {verdict}")
     if test := stored_test(record.surrogate_test):
         verdict = "REJECTED: the estimates may be biased" if test.p_value < 0.05 else "not rejected"
         notes.append(f"Surrogate assumption, on which these estimates rely: {test} ({verdict}).")

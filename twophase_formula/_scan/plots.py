@@ -47,7 +47,7 @@ def plot_qq(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     many = count > _MANY_POINTS
     ax.fill_between(expected, low, high, color="0.92", linewidth=0, rasterized=many)
     ax.plot([0, expected[0]], [0, expected[0]], color="0.4", linewidth=0.8)
-    for column, name, colour in (("original_p_value", "Original", "0.6"), ("p_value", "Updated", "C0")):
+    for column, name, colour in (("original_p_value", "Complete cases", "0.6"), ("p_value", "Updated", "C0")):
         p = np.sort(tested[column].to_numpy(float))
         if np.isnan(p).any():
             continue

@@ -25,9 +25,9 @@ _NORMAL_WITHIN = 1.8
 _FEWEST_DF = 10
 _LEAST_NORMAL_SHARE = 1e-3
 _CLIPPED_AT = 2.0
-_REACH = 4.0
+_REACH = 12.0
 """The sandwich of a skewed column is noisy, so its excess is held to this many times the clipped one's."""
-_EVIDENCE = {True: 0.25, False: 1.25}
+_EVIDENCE = {True: 0.5, False: 2.0}
 """The z of unequal spread beyond which the sandwich comes in, by whether the model is linear. A linear
 model says nothing about the variance, so it takes less."""
 
@@ -101,9 +101,9 @@ class NullModel:
         if not columns.size:
             columns = 0 * ones[None]
         fit = fit_weighted(family, columns, ones, intercept=cohort.intercept)
-        self.slope, self.evidence = fit.curvature.slope, _EVIDENCE[isinstance(family, Linear)]
+        self._slope, self.evidence = fit.curvature.slope, _EVIDENCE[isinstance(family, Linear)]
         # A Cox model's expected count is also its variance.
-        mean = family.inverse_link(fit.eta)[0] if isinstance(family, Glm) else self.slope
+        mean = family.inverse_link(fit.eta)[0] if isinstance(family, Glm) else self._slope
         self._columns, self._baseline = fit.design[0, int(cohort.intercept) :], family.response.baseline
         self.cohort = self.projection(ones)
         self.residual = self.cohort.orthogonal(family.outcome - mean)
@@ -112,7 +112,7 @@ class NullModel:
         """On the first rows, as many as there are weights."""
         rows = slice(weights.shape[-1])
         baseline = None if self._baseline is None else self._baseline[rows]
-        return _Projection(self._columns[:, rows], weights, self.slope[:, rows], baseline)
+        return _Projection(self._columns[:, rows], weights, self._slope[:, rows], baseline)
 
 
 class Tester:
@@ -126,7 +126,7 @@ class Tester:
         self._null, self._frame, self.m, self.weights = null, design.frame, design.m, design.weights
         weights = design.row_weights
         self._rows, self._phase2 = slice(weights.shape[-1]), null.projection(weights)
-        self.residual, self.slope = map(self._frame.cohort.sums, (null.residual, null.slope))
+        self.residual = self._frame.cohort.sums(null.residual)
         self._size = float(null.residual[0] @ null.residual[0])
         weighted = self._frame.phase2.sums(self._phase2.orthogonal(weights * null.residual[:, self._rows]))
         self.own = weighted / self.weights
@@ -149,7 +149,7 @@ class Tester:
             + 2 * _dot(self.residual[:, :m], self.weighted) * _dot(predicted[:, :m], error) / m
             + self._weighted_size * _dot(error, error) / df
         )
-        variance += self._excess_variance(score, variance, predicted, error)
+        variance += self._excess_variance(variance, predicted, error)
         z = np.where(df >= _FEWEST_DF, score / np.sqrt(variance), np.nan)
         p = 2 * ndtr(-np.abs(z))
         for k in np.flatnonzero(np.abs(z) > _NORMAL_WITHIN).tolist():
@@ -184,7 +184,7 @@ class Tester:
         predicted -= shift * residual
         return predicted, error + shift * self.own, m - self._phase2.rank - 2 * (slopes != 0).sum(1)
 
-    def _excess_variance(self, score: Array, variance: Array, predicted: Array, error: Array) -> Array:
+    def _excess_variance(self, variance: Array, predicted: Array, error: Array) -> Array:
         """What a sandwich estimate adds, as far as the column's spread goes with that of the residuals."""
         m, inside = self.m, predicted[:, : self.m]
         whole, sizes = (
@@ -194,27 +194,11 @@ class Tester:
         # An effect on the mean enlarges skewed residuals, by `lean` for each unit. That is no excess.
         lean = (sizes[0] * self._skews[0] + sizes[1] * self._skews[1]) / (sizes[0] + sizes[1])
         z, relative = self._unequal_spread(predicted, whole, lean)
-        share, added = np.clip(z - self._null.evidence, 0, 1), np.zeros_like(score)
-        some = Block(np.flatnonzero(share > 0))
-        if (share > 0).any():
-            sandwich = self._sandwich(some, *map(some.batch, (score, lean, predicted, error)))
-            added[some.draws] = sandwich - some.batch(variance)
+        share, added = np.clip(z - self._null.evidence, 0, 1), np.zeros_like(variance)
+        if len(members := np.flatnonzero(share > 0)):
+            arrays = self.residual, self.weighted, lean, predicted, error
+            added[members] = _sandwich(*map(Block(members).batch, arrays)) - variance[members]
         return share * np.clip(added, 0, _REACH * abs(relative) * variance)
-
-    def _sandwich(self, some: Block, score: Array, lean: Array, predicted: Array, error: Array) -> Array:
-        residual, weighted, slope = map(some.batch, (self.residual, self.weighted, self.slope))
-        m, inside = self.m, predicted[:, : self.m]
-        whole, squares = inside + error, predicted**2
-        # Each subject's term of the score, less what the estimated effect explains of it.
-        terms, information = residual * predicted, slope * squares
-        terms[:, :m] += weighted * error
-        information[:, :m] = slope[:, :m] * whole * (inside + self.weights * error)
-        leverage = information / information.sum(1, keepdims=True)
-        terms = ((terms - leverage * score[:, None]) / (1 - leverage.clip(0, 0.5))) ** 2
-        sandwich = terms.sum(1)
-        # As a t reference would, on Satterthwaite's degrees of freedom.
-        widening = score**2 * (_dot(terms, terms) / sandwich**2 - 1 / terms.shape[1]) / 4
-        return sandwich + widening - lean * (_dot(squares, residual) + _dot(whole**2 - inside**2, weighted))
 
     def _unequal_spread(self, predicted: Array, whole: Array, lean: Array) -> tuple[Array, Array]:
         """The squared residuals' relation to the squared column: as z, and as a share of the variance."""
@@ -254,6 +238,15 @@ class Tester:
         # What the bins lose is small for each subject, and so about normal in all.
         normal = max(variance - counts @ values**2 @ chances, _LEAST_NORMAL_SHARE * variance)
         return two_sided(z * np.sqrt(variance), values, chances, counts, normal)
+
+
+def _sandwich(residual: Array, weighted: Array, lean: Array, predicted: Array, error: Array) -> Array:
+    """The sum of each subject's squared term of the score, less what an effect on the mean explains."""
+    m = error.shape[-1]
+    terms, inside = residual * predicted, predicted[:, :m]
+    terms[:, :m] += weighted * error
+    score_of_square = _dot(predicted**2, residual) + _dot((inside + error) ** 2 - inside**2, weighted)
+    return _dot(terms, terms) - lean * score_of_square
 
 
 def _combined(slopes: Array, columns: Array) -> Array:

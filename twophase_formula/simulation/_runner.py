@@ -21,7 +21,7 @@ from .._results.inference import coefficient_columns
 from .._study import Array
 from ._scenarios import Scenario
 
-_BATCH = {"analytic": 50, "bootstrap": 5}
+_BATCH = {"analytic": 25, "bootstrap": 5}
 
 
 @dataclass(frozen=True)
