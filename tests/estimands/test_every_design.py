@@ -70,3 +70,20 @@ def test_the_rest_of_the_cohort_is_not_needed_for_the_weighted_estimates():
     assert_allclose(alone.describe("unfav")[columns], whole.describe("unfav")[columns], rtol=1e-6)
     first, second = (fit.standardize("unfav", [0, 1], 1000)[columns] for fit in (alone, whole))
     assert_allclose(first, second, rtol=0.03)
+
+
+@pytest.mark.parametrize("name", design_cohorts.CASES)
+@pytest.mark.filterwarnings("ignore:.*matched no case")
+def test_the_phases_add_up_to_the_variance(name):
+    case = design_cohorts.CASES[name]
+    fit = tp.fit(case.formula, case.draw(np.random.default_rng(1)), **case.options)
+    record = fit._record
+    assert_allclose(sum(record.design.variance.by_phase(record.updated.influence)), fit.bse**2, rtol=1e-10)
+
+
+def test_with_one_covariate_the_standardised_risk_is_the_predicted_one():
+    fit = tp.fit("Surv(edrel, rel) ~ unfav | aux(unfav_local)", tp.datasets.load_nwtco(), strata="rel")
+    risks = fit.standardize("unfav", [0, 1], 1000).query("quantity == 'risk'")
+    survival = fit.predict_survival(pd.DataFrame({"unfav": [0, 1]}), 1000)
+    assert_allclose(risks["estimate"], 1 - survival["estimate"], rtol=1e-10)
+    assert_allclose(risks["std_error"], survival["std_error"], rtol=1e-8)

@@ -57,9 +57,8 @@ def uncertainty(estimand: Estimand, estimate: Estimate, variance: Variance) -> U
     total = (gradient @ estimate.covariance * gradient).sum(-1)
     if own is not None:
         assert estimate.influence is not None
-        total += variance.variances(own) + 2 * (gradient * variance.covariance(own, estimate.influence)).sum(
-            -1
-        )
+        shared = (gradient * variance.covariance(own, estimate.influence)).sum(-1)
+        total += variance.variances(own) + 2 * shared
     if estimate.fixed_df is not None:
         df = np.full(total.shape[-1], estimate.fixed_df)
     elif own is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._columns.table import Table, as_frame
-from .._columns.values import Labels, Numbers, listing
+from .._columns.values import Numbers, listing
 from .._errors import TwoPhaseError
 from .._formula.evaluate import Evaluator
 from .._formula.model import columns_of
@@ -80,7 +80,7 @@ def _straight_line(reading: Reading, node: Any, basis: Array) -> Array | None:
     known = known_rows(reading._table, node.columns, study.rows[: study.n_phase2])
     evaluator = Evaluator(reading._encoding.evaluator.functions, reading._table.edition)
     argument = evaluator.value(node.args[0], known)
-    if isinstance(argument, Labels) or not isinstance(argument, Numbers):
+    if not isinstance(argument, Numbers):
         return None
     centred = basis - basis.mean(0)
     for x in (argument.values, np.log(argument.values), np.log1p(argument.values), np.sqrt(argument.values)):

@@ -86,17 +86,13 @@ def tests(fitted: Fitted, transform: str) -> Iterator[tuple[str, float, int, flo
     working, design, scores = fitted.working_fit, fitted.design, None
     g = _clock(fitted, transform, _event_times(fitted.model_under(fitted.weighting)))
     if working is not None:
-        scores = _trend(working, working.design, _clock(fitted, transform, _event_times(working))).residuals[
-            None
-        ]
+        clock = _clock(fitted, transform, _event_times(working))
+        scores = _trend(working, working.design, clock).residuals[None]
     weighting = fitted.balanced_on(scores)
     fit = fitted.model_under(weighting)
     trend = _trend(fit, fitted.cohort.observed - fit.scaling.centre[..., None], g)
-    influence, variance, units = (
-        fitted.influence(trend.residuals, weighting),
-        design.variance,
-        design.frame.units,
-    )
+    influence = fitted.influence(trend.residuals, weighting)
+    variance, units = design.variance, design.frame.units
     # As in R, phase I's variance is the information, unless phase I is not a simple random sample.
     information = trend.information
     if units.clustered or units.weights is not None or units.clusters is not None:
@@ -120,9 +116,7 @@ def scaled_schoenfeld(fitted: Fitted, transform: str) -> tuple[Array, Array, Arr
     assert isinstance(family, Cox)
     sets, risk = family.sets, np.exp(fit.eta - fit.eta.max())
     ties, _, _, means = family.hazard(sets.ties(fit.weights), fit.weights, risk, fit.design * risk[:, None])
-    gaps, weights = (
-        (fit.design - sets.at_own_event(means, ties))[0][:, sets.events],
-        fit.weights[0, sets.events],
-    )
+    gaps = (fit.design - sets.at_own_event(means, ties))[0][:, sets.events]
+    weights = fit.weights[0, sets.events]
     steps = fit.scaling.to_raw[0] @ fit.root[0].T @ fit.root[0] @ gaps * weights.sum()
     return times, _clock(fitted, transform, times), weights, fitted.estimate.params[:, None] + steps

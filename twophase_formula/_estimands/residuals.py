@@ -13,7 +13,7 @@ from .base import Fitted
 
 def _saturated(y: Array, name: str) -> Array:
     """The log likelihood of a perfect fit."""
-    return {"logistic": 0 * y, "poisson": xlogy(y, y) - y}.get(name, 0 * y)
+    return xlogy(y, y) - y if name == "poisson" else 0 * y
 
 
 def residuals(fitted: Fitted, kind: str | None) -> Array:

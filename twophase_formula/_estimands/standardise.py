@@ -39,13 +39,9 @@ class _Average:
         self.shares = weights * self._counted / self._total
 
     def influence(self, values: Array) -> Influence:
-        fitted, centred = (
-            self._fitted,
-            (values - (values @ self.shares)[:, None]) * self._counted / self._total,
-        )
-        return fitted.influence(
-            centred[:, : fitted.cohort.m], fitted.weighting, centred if self._whole else None
-        )
+        centred = (values - (values @ self.shares)[:, None]) * self._counted / self._total
+        fitted, known = self._fitted, centred if self._whole else None
+        return fitted.influence(centred[:, : fitted.cohort.m], fitted.weighting, known)
 
 
 def _linear_predictors(
@@ -80,10 +76,8 @@ def risks(
         risk, slope = -np.expm1(-hazard), hazard * np.exp(-hazard) * average.shares
         own, gradient = average.influence(risk), np.einsum("kn,knp->kp", slope, columns)
         for share, part in zip(np.array([np.bincount(strata, row) for row in slope]).T, at, strict=True):
-            own, gradient = (
-                own.plus(part.influence.mapped(share[:, None])),
-                gradient - share[:, None] * part.drift,
-            )
+            own = own.plus(part.influence.mapped(share[:, None]))
+            gradient = gradient - share[:, None] * part.drift
         yield Estimand(risk @ average.shares, gradient, own)
 
 

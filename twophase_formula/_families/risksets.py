@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.groups import Groups
+from .._numerics.groups import Groups, running
 from .._study import Array, Response
 
 
@@ -18,13 +18,6 @@ class Ties(NamedTuple):
     """Under Efron's method, how much of the tied group has already left the risk set."""
     share: Array | None = None
     """One over the size of the tied group; zero for an event with no weight."""
-
-
-def _running(values: Array) -> Array:
-    """Cumulative sums along the last axis, with a leading zero."""
-    result = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.add.accumulate(values, axis=-1, out=result[..., 1:])
-    return result
 
 
 def _by_strata(sums: Callable[[Array], Array], values: Array, strata: Sequence[Groups] | None) -> Array:
@@ -47,7 +40,7 @@ class _Tail:
         self._count = len(position) - np.cumsum(np.bincount(position, minlength=n_events + 1))[:n_events]
 
     def __call__(self, values: Array) -> Array:
-        return _running(values.take(self._order, axis=-1)).take(self._count, axis=-1)
+        return running(values.take(self._order, axis=-1)).take(self._count, axis=-1)
 
 
 class RiskSets:
@@ -99,7 +92,7 @@ class RiskSets:
         tied = weight.take(self._tied, axis=-1)
         present = (tied > 0).astype(float)
         share = present / np.maximum(self._tied_sum(present), 1.0)
-        before = _running(present)
+        before = running(present)
         rank = before[..., :-1] - before.take(self._groups.spread(self._groups.first), axis=-1)
         weight[..., self._tied] = self._tied_sum(tied) * share
         return Ties(weight, rank * share, share)
@@ -109,9 +102,9 @@ class RiskSets:
         return total if self._entry is None else total - self._entry(values)
 
     def _over_events(self, values: Array) -> Array:
-        running = _running(values)
-        total = running.take(self._exit.position, axis=-1)
-        return total if self._entry is None else total - running.take(self._entry.position, axis=-1)
+        sums = running(values)
+        total = sums.take(self._exit.position, axis=-1)
+        return total if self._entry is None else total - sums.take(self._entry.position, axis=-1)
 
     def at_risk(self, values: Array, ties: Ties) -> Array:
         """For each event, the sum of `values` over its risk set."""

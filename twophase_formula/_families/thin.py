@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._numerics.groups import bincounts
 from .._numerics.linalg import transpose
 from .._numerics.newton import Objective
 from .._study import Array, Response
@@ -23,11 +24,6 @@ from .risksets import Ties
 _THIN = 0.15
 """Below this, the bias is at most about that many standard errors for each unit of log hazard ratio."""
 _LARGEST_SET = 200
-
-
-def _totals(values: Array, codes: Array, size: int) -> Array:
-    """(B, p, size) from (B, p, pairs)."""
-    return np.array([[np.bincount(codes, row, size) for row in member] for member in values])
 
 
 class ThinCox(Cox):
@@ -52,11 +48,10 @@ class ThinCox(Cox):
         ratio = 1.0 / (1.0 + self._shortfall * shares)
         bent = terms * (ratio**2 - 1.0)
         of_sets = self.sets.integrate(
-            _totals(bent, self._events, len(self.sets.events)) / hazard.total, breslow
+            bincounts(self._events, bent, len(self.sets.events)) / hazard.total, breslow
         )
-        return _totals(terms * (ratio - 1.0), self._cases, m), _totals(
-            bent, self._others, m
-        ) - weighted * of_sets
+        added = bincounts(self._cases, terms * (ratio - 1.0), m)
+        return added, bincounts(self._others, bent, m) - weighted * of_sets
 
     def objective(self, design: Array, weights: Array) -> Callable[[Array], Objective]:
         """The score is not a gradient, so the value is its length, and the information is made symmetric."""

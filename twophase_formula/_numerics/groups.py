@@ -1,8 +1,23 @@
 """Sums within groups along the last axis."""
 
+import math
+
 import numpy as np
 
 from .._study import Array
+
+
+def running(values: Array) -> Array:
+    """Cumulative sums, with a leading zero."""
+    result = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.add.accumulate(values, axis=-1, out=result[..., 1:])
+    return result
+
+
+def bincounts(codes: Array, values: Array, size: int) -> Array:
+    """As `Groups.totals`, for codes that are too many to be worth sorting."""
+    rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    return np.array([np.bincount(codes, row, size) for row in rows]).reshape(*values.shape[:-1], size)
 
 
 class Groups:

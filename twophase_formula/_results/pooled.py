@@ -60,7 +60,7 @@ def pool(fits: Iterable[Coefficients]) -> PooledFit:
         for fit in fits
     ):
         raise TwoPhaseError("The fits to pool must be of one model, with the same terms.")
-    if any(not fit._record.design.measured.sum() == record.design.measured.sum() for fit in fits):
+    if any(fit._record.design.measured.sum() != record.design.measured.sum() for fit in fits):
         raise TwoPhaseError(
             "The fits to pool must share one phase II. Leave the expensive variables missing."
         )

@@ -11,12 +11,8 @@ from typing import Self
 
 import numpy as np
 
+from .._numerics.groups import bincounts, running
 from .._study import Array, RiskSampling
-
-
-def _bincounts(codes: Array, values: Array, size: int) -> Array:
-    rows = values.reshape(-1, values.shape[-1])
-    return np.array([np.bincount(codes, row, size) for row in rows]).reshape(*values.shape[:-1], size)
 
 
 @dataclass(frozen=True)
@@ -85,11 +81,10 @@ class Runs:
     def by_draw(self, values: Array) -> Array:
         """(..., draws) the sum of (..., units) values over the units open to each draw."""
         values, size = values.take(self.units, axis=-1), len(self.draws) + 1
-        steps = _bincounts(self.first, values, size) - _bincounts(self.stop, values, size)
-        return _bincounts(self.draws, steps.cumsum(-1)[..., :-1], self.n_draws)
+        steps = bincounts(self.first, values, size) - bincounts(self.stop, values, size)
+        return bincounts(self.draws, steps.cumsum(-1)[..., :-1], self.n_draws)
 
     def by_unit(self, values: Array) -> Array:
         """(..., units) the sum of (..., draws) values over the draws open to each unit."""
-        running = np.zeros((*values.shape[:-1], len(self.draws) + 1))
-        np.cumsum(values.take(self.draws, axis=-1), axis=-1, out=running[..., 1:])
-        return _bincounts(self.units, running[..., self.stop] - running[..., self.first], self.n_units)
+        totals = running(values.take(self.draws, axis=-1))
+        return bincounts(self.units, totals[..., self.stop] - totals[..., self.first], self.n_units)
