@@ -28,7 +28,8 @@
 #'   `conf_low` and `conf_high`; the complete-case fit in `original_*`; `relative_efficiency`,
 #'   `surrogate_correlation`, `check_p_value`, `n`, `n_phase2` and `term`; `status`, which is `"ok"` or why
 #'   the gene was not fitted; and `warning`. `p_value` is that of a score test with a saddlepoint tail where
-#'   that applies, and otherwise `wald_p_value`; `test` says which.
+#'   that applies, and otherwise `wald_p_value`; `test` says which. [twophase_score_test()] makes that test
+#'   for one fit.
 #' @examplesIf twophase_available()
 #' set.seed(1)
 #' labels <- list(paste0("patient", 1:300), paste0("gene", 1:20))

@@ -1,6 +1,6 @@
 # The messages that R and Python exchange. twophase_formula/r/_wire.py describes their layout.
 
-wire_header <- c(charToRaw("TPF"), as.raw(3))
+wire_header <- c(charToRaw("TPF"), as.raw(4))
 
 encode_message <- function(value) {
   stream <- rawConnection(raw(), "wb")

@@ -141,7 +141,8 @@ A data frame with one row per \code{gene}: \code{estimate}, \code{std_error}, \c
 \code{conf_low} and \code{conf_high}; the complete-case fit in \verb{original_*}; \code{relative_efficiency},
 \code{surrogate_correlation}, \code{check_p_value}, \code{n}, \code{n_phase2} and \code{term}; \code{status}, which is \code{"ok"} or why
 the gene was not fitted; and \code{warning}. \code{p_value} is that of a score test with a saddlepoint tail where
-that applies, and otherwise \code{wald_p_value}; \code{test} says which.
+that applies, and otherwise \code{wald_p_value}; \code{test} says which. \code{\link[=twophase_score_test]{twophase_score_test()}} makes that test
+for one fit.
 }
 \description{
 Each row is what \code{\link[=twophase_fit]{twophase_fit()}} gives for that gene, with the same terms, contrasts and names. A term in

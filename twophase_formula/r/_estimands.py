@@ -123,6 +123,7 @@ ACTIONS: dict[str, Callable[[Sent], Any]] = {
     "anova": _method("anova", _read),
     "residuals": lambda request: np.asarray(_method("residuals")(request)),
     "wald": lambda request: asdict(revive(request["fit"]).wald_test(_hypothesis(request))),
+    "score_test": lambda request: asdict(_method("score_test")(request)),
     "t_test": lambda request: revive(request["fit"]).t_test(_hypothesis(request), **_options(request)),
     "combinations": _combinations,
     "distribution": _distribution,

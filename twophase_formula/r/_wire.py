@@ -24,7 +24,7 @@ import pandas as pd
 
 from .._study import Array
 
-VERSION = 3
+VERSION = 4
 """Raise it, here and in wire.R, with any change to the layout or to what a request or reply holds."""
 HEADER = b"TPF" + bytes([VERSION])
 
