@@ -51,7 +51,7 @@ combinations <- function(fit, matrix, shift = 0, exponentiate = FALSE, level = 0
 }
 
 with_values <- function(data, values, keyword, encoding) {
-  if (sum(nzchar(names(values))) < length(values) || any(lengths(values) != 1)) {
+  if (sum(nzchar(unique(names(values)))) < length(values) || any(lengths(values) != 1)) {
     abort(keyword, "= takes one value for each variable by name, as in list(x = 0).")
   }
   for (name in names(values)) {

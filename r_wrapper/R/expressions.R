@@ -58,6 +58,11 @@ sum_of <- function(exprs) {
   Reduce(function(left, right) call("+", left, right), exprs)
 }
 
+summands <- function(expr) {
+  is_sum <- function_name(expr) == "+" && length(expr) == 3
+  if (is_sum) c(summands(expr[[2]]), summands(expr[[3]])) else list(expr)
+}
+
 as_formula <- function(formula, keyword, env, sides) {
   if (is.character(formula) && length(formula) == 1) {
     text <- if (sides == 1 && !grepl("~", formula, fixed = TRUE)) paste("~", formula) else formula

@@ -161,8 +161,11 @@ updated_formula <- function(old, new) {
     last <- length(formula)
     auxiliary <- list()
     while (function_name(formula[[last]]) == "|") {
-      auxiliary <- c(split_right_side(call("|", 1, formula[[last]][[3]]))$aux, auxiliary)
-      formula[[last]] <- formula[[last]][[2]]
+      after <- formula[[last]][[3]]
+      auxiliary <- c(split_right_side(call("|", 1, after))$aux, auxiliary)
+      # offset(), strata() and cluster() mean the same on either side of the bar.
+      moved <- Filter(function(term) function_name(term) != "aux", summands(after))
+      formula[[last]] <- with_terms_before_bar(formula[[last]][[2]], moved)
     }
     list(main = formula, auxiliary = sum_of(auxiliary))
   })
@@ -174,6 +177,13 @@ updated_formula <- function(old, new) {
   }
   if (length(symbols_in(auxiliary))) result[[3]] <- call("|", result[[3]], call("aux", auxiliary))
   result
+}
+
+with_terms_before_bar <- function(right, terms) {
+  if (function_name(right) != "|") {
+    return(sum_of(c(list(right), terms)))
+  }
+  call("|", with_terms_before_bar(right[[2]], terms), right[[3]])
 }
 
 # nolint start: object_name_linter. These names are broom's.

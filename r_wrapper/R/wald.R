@@ -55,7 +55,9 @@ in_coefficient_order <- function(matrix, terms) {
   if (is.null(colnames(matrix))) {
     return(matrix)
   }
+  named <- chosen_terms(colnames(matrix), terms)
+  for (name in named[duplicated(named)]) abort("hypothesis= names '", name, "' more than once.")
   full <- matrix(0, nrow(matrix), length(terms), dimnames = list(NULL, terms))
-  full[, chosen_terms(colnames(matrix), terms)] <- matrix
+  full[, named] <- matrix
   full
 }

@@ -41,6 +41,23 @@ test_that("update() changes either side of the bar, and any argument", {
   expect_equal(coef(by_weight$original), coef(fit$original), tolerance = 1e-10)
 })
 
+test_that("update() keeps the offsets, strata and clusters that follow the bar", {
+  cohort$family <- rep(1:200, 3)
+  late <- twophase_fit(
+    Surv(time, event) ~ log(x) | aux(proxy) + offset(age / 50) + strata(smoker) + cluster(family), cohort,
+    strata = ~event, working = "linear"
+  )
+  expect_same_fit(update(late, . ~ .), late)
+  changed <- function(...) deparse1(update(fit, ..., evaluate = FALSE)$formula[[3]])
+  expect_identical(changed(. ~ . | aux(age) + cluster(family)), "x + site + cluster(family) | aux(age)")
+  expect_identical(changed(. ~ . | aux(.) | offset(age)), "x + site + offset(age) | aux(proxy)")
+})
+
+test_that("a name given twice does not overwrite itself", {
+  expect_refusal(twophase_t_test(fit, c(sitewest = 1, sitewest = -1)), "names 'sitewest' more than once")
+  expect_refusal(twophase_contrast(fit, data.frame(x = 2), list(x = 1, x = 0)), "one value for each variable")
+})
+
 test_that("a Wald test takes terms, equations and matrices", {
   test <- twophase_wald(fit, ~site)
   b <- coef(fit)[2:3]
