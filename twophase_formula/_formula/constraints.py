@@ -11,15 +11,29 @@ from formulaic.utils.constraints import LinearConstraints
 from .._errors import TwoPhaseError
 from .._study import Array
 
+_LEVEL = r"(?:\[(?:(?!\][:\[]).)*\])?"
+"""What may follow a factor in a coefficient's name. A level can have brackets of its own, as (0,2] does."""
+
 
 def _factors(term: str) -> list[str]:
     """A term's factors, whatever their order and spacing."""
     return sorted("".join(term.split()).split(":"))
 
 
+def _named(text: str, names: Sequence[str]) -> list[bool]:
+    """Which coefficient has this name or, failing that, which belong to this term."""
+    factors = _factors(text)
+    exact = [_factors(name) == factors for name in names]
+    if any(exact):
+        return exact
+    either = "|".join(map(re.escape, dict.fromkeys(factors)))
+    pattern = re.compile(":".join([f"({either}){_LEVEL}"] * len(factors)))
+    matches = (pattern.fullmatch("".join(name.split())) for name in names)
+    return [match is not None and sorted(match.groups()) == factors for match in matches]
+
+
 def _from_text(text: str, names: Sequence[str], sums: bool = False) -> tuple[Array, Array]:
-    terms = [re.sub(r"\[[^\[\]]*\](?=:|$)", "", name) for name in names]
-    whole = [_factors(text) in map(_factors, pair) for pair in zip(names, terms, strict=True)]
+    whole = _named(text, names)
     if any(whole):
         return np.eye(len(names))[whole], np.zeros(sum(whole))
     # Coefficient names hold brackets and operators, so they are swapped for plain ones first.
