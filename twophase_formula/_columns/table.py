@@ -3,6 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -41,7 +42,9 @@ class Table:
     def identify(self, name: str) -> None:
         """Take a column as labels of which there may be any number, and of which only equality matters."""
         series = self._series(self.position(name), slice(None))
-        if series.dtype.kind != "f" and series.nunique() > limits.LEVELS and name not in self.cleaned:
+        if series.dtype.kind == "f" or name in self.cleaned:
+            return
+        if series.nunique() > limits.LEVELS or _merged_as_floats(series):
             if series.dtype.kind in "iu" and series.abs().max() < 2**53:
                 return
             codes, _ = pd.factorize(series.astype("string").str.strip().replace("", None))
@@ -101,6 +104,12 @@ def as_frame(data: Any) -> pd.DataFrame:
 def frame_from_columns(columns: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
     """The inverse of `Reading.columns()`."""
     return pd.DataFrame({name: _restore(column) for name, column in columns.items()})
+
+
+def _merged_as_floats(series: pd.Series) -> bool:
+    """Whether two of its numbers differ only in digits that a float does not hold."""
+    numbers = [x for x in series.dropna().unique() if isinstance(x, int | np.integer | Decimal)]
+    return len(set(map(float, numbers))) < len(numbers)
 
 
 def _export(column: Column) -> dict[str, Any]:
