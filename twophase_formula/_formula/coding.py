@@ -5,6 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._columns import limits
+from .._errors import TwoPhaseError
 from .._study import Array
 from .terms import Block
 
@@ -35,14 +37,22 @@ def r_blocks(
 
 def spanned(blocks: Sequence[Block], discrete: Sequence[bool], intercept: bool) -> set[frozenset[int]]:
     """Equal for two codings of one model. A factor with all its levels spans its term without it too."""
-    margins: set[frozenset[int]] = {frozenset()} if intercept else set()
+    found: set[frozenset[int]] = {frozenset()} if intercept else set()
     for block in blocks:
         subsets = [frozenset(i for i, _ in block)]
         for i, reduced in block:
             if discrete[i] and not reduced:
                 subsets += [subset - {i} for subset in subsets]
-        margins.update(subsets)
-    return margins
+        found.update(subsets)
+    return found
+
+
+def margins(terms: Sequence[tuple[int, ...]], categorical: Sequence[bool]) -> set[frozenset[int]]:
+    """Each term with any of its categorical factors left out: what a full-rank coding has to span."""
+    if sum(2 ** sum(categorical[i] for i in term) for term in terms) > limits.FACTOR_MARGINS:
+        raise TwoPhaseError("The formula has more interactions of factors than the limit. Use fewer.")
+    blocks = [tuple((i, False) for i in term) for term in terms]
+    return spanned(blocks, categorical, False) - {frozenset()}
 
 
 def independent(columns: Sequence[Mapping[int, Array]], constants: Mapping[int, Array]) -> list[bool]:

@@ -25,11 +25,11 @@ from .._columns.values import (
 )
 from .._errors import TwoPhaseError, warn
 from .._study import Array, Predictors
-from .coding import independent, r_blocks, spanned
+from .coding import independent, margins, r_blocks, spanned
 from .evaluate import Evaluator, Known, require_defined
 from .factors import resolve_contrast
 from .syntax import Node, column_node
-from .terms import Terms, full_rank_blocks, margins
+from .terms import Terms, full_rank_blocks
 
 _FEW_CODES = 10
 _DATE = re.compile(r"\s*(?:\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4})(?:$|[ T])")

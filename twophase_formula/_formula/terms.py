@@ -67,20 +67,6 @@ def expand(parts: Sequence[Signed], extra: Collection[str]) -> Terms:
     )
 
 
-def margins(terms: Sequence[tuple[int, ...]], categorical: Sequence[bool]) -> set[frozenset[int]]:
-    """Each term with any of its categorical factors left out: what a full-rank coding has to span."""
-    if sum(2 ** sum(categorical[i] for i in term) for term in terms) > limits.FACTOR_MARGINS:
-        raise TwoPhaseError("The formula has more interactions of factors than the limit. Use fewer.")
-    spanned: set[frozenset[int]] = set()
-    for term in terms:
-        subsets = [frozenset(term)]
-        for i in term:
-            if categorical[i]:
-                subsets += [subset - {i} for subset in subsets]
-        spanned.update(subsets)
-    return spanned - {frozenset()}
-
-
 @lru_cache(maxsize=256)
 def full_rank_blocks(
     terms: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...], intercept: bool
