@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import twophase_formula as tp
+from twophase_formula._columns.overview import _IDENTIFIER
 
 DATA = cohort()
 TEMPLATES = [
@@ -27,6 +28,8 @@ templates = st.sampled_from(TEMPLATES)
 texts = st.text(
     st.characters(categories=["L", "N", "P", "S"], exclude_characters="`"), min_size=1, max_size=8
 )
+# A column that is named as an identifier is rightly warned of when its values repeat.
+column_names = texts.filter(lambda name: not _IDENTIFIER.fullmatch(name))
 
 
 def fit(template, data=DATA, names=NAMES):
@@ -89,7 +92,7 @@ def test_level_names(template, labels):
 
 
 @quick
-@given(templates, st.lists(texts, min_size=len(NAMES), max_size=len(NAMES), unique=True))
+@given(templates, st.lists(column_names, min_size=len(NAMES), max_size=len(NAMES), unique=True))
 def test_column_names(template, new):
     names = dict(zip(NAMES, new, strict=True))
     assert_allclose(fit(template, DATA.rename(columns=names), names), fit(template), rtol=1e-10)
