@@ -164,6 +164,8 @@ class Pair:
     true: Array
     cheap: Array
     categorical: bool
+    positive: str | None = None
+    """Of a variable with two levels, the one that has the larger code."""
 
 
 @dataclass(frozen=True)

@@ -70,9 +70,10 @@ plot.twophase_fit <- function(x, terms = NULL, ..., level = 0.95, naive = FALSE)
   others <- utils::head(c("grey60", palette[naive + seq_len(count)]), count - 1)
   colours <- c(if (naive) palette[1], others, "black")
   shapes <- c(if (naive) 4, rep(16, count - 1), 15)
-  plain <- c(original = "complete cases", joint = "updated", sequential = "updated")
-  series <- c(plain, "naive (biased)" = "naive (biased)")[table$estimator]
-  series <- unname(ifelse(is.na(series), paste("updated by", table$estimator), series))
+  series <- paste(table$estimator, "model only")
+  series[table$estimator == utils::tail(table$estimator, 1)] <- "updated"
+  series[table$estimator == "original"] <- "weighted complete cases"
+  series[table$estimator == "naive (biased)"] <- "naive (biased)"
   forest_plot(table, series, terms, x$ratio, level, list(...), col = colours, pch = shapes)
 }
 

@@ -1,8 +1,9 @@
 #' Standardised risks, competing risks and the C-index
 #'
 #' `twophase_standardize()` gives the cohort's mean outcome, or its risk by each time, were everyone given
-#' each of the values. `twophase_cumulative_incidence()` gives the probability of each competing event by
-#' each time. `twophase_plot_curves()` draws either. `twophase_concordance()`, or survival's
+#' each of the values; other causes count as censoring. `twophase_cumulative_incidence()` gives the
+#' probability of each competing event by each time, for each row of `newdata`, which it needs.
+#' `twophase_plot_curves()` draws either. `twophase_concordance()`, or survival's
 #' `concordance()`, gives Harrell's C in the cohort, which is the AUC for a binary outcome.
 #'
 #' @inheritParams predict.twophase_fit
@@ -43,8 +44,9 @@ twophase_standardize <- function(fit, variable, values, times = NULL, start = NU
 #' @export
 twophase_cumulative_incidence <- function(fits, newdata, times = NULL, start = NULL, level = 0.95) {
   if (!is_list_of_fits(fits) || sum(nzchar(unique(names(fits)))) < length(fits)) {
-    abort("fits= must be a list of Cox fits, named by their causes.")
+    abort("fits= must be a list of Cox fits from twophase_fit(), named by their causes.")
   }
+  if (missing(newdata)) abort("Give newdata=, with a row for each subject whose risks you want.")
   newdata <- plain_frame(newdata, "newdata")
   new <- lapply(unname(fits), function(fit) encoded(encoding_in(fit), newdata))
   options <- timing(fits[[1]], times, start, level)

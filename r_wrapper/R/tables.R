@@ -42,7 +42,7 @@ twophase_describe <- function(fit, columns, by = NULL, data = NULL, level = 0.95
     abort("by= takes one column of the data. Make the groups a column first.")
   }
   names <- unique(labels_of(c(variables, group)))
-  data <- with_columns(data, variables)
+  data <- with_columns(data, lapply(variables, as_in_model, encoding_in(fit)))
   for (name in names[vapply(data[names], NCOL, 0) > 1]) abort(name, " has several columns, not one.")
   options <- list(columns = labels_of(variables), by = group[[1]]$label, alpha = tail_area(level))
   table <- call_core("describe", fit = sent_fit(fit), data = sent_columns(data[names]), options = options)
@@ -52,6 +52,16 @@ twophase_describe <- function(fit, columns, by = NULL, data = NULL, level = 0.95
     table$group <- sub("(True|False)$", "\\U\\1", table$group, perl = TRUE)
   }
   table
+}
+
+# per_sd() and quantiles() take their constants from the design, so they must be those that the fit learnt.
+as_in_model <- function(variable, encoding) {
+  if (any(names(weighted_functions) %in% setdiff(all.names(variable$expr), variable$columns))) {
+    fitted <- Find(function(term) term$label == variable$label, encoding$covariates$variables)
+    if (is.null(fitted)) abort(variable$label, " can be described only where it is a term of the model.")
+    variable$expr <- fitted$expr
+  }
+  variable
 }
 
 # The data that a fit was made from, which it keeps only a part of.

@@ -65,8 +65,9 @@ invisibly.
 }
 \description{
 \code{twophase_standardize()} gives the cohort's mean outcome, or its risk by each time, were everyone given
-each of the values. \code{twophase_cumulative_incidence()} gives the probability of each competing event by
-each time. \code{twophase_plot_curves()} draws either. \code{twophase_concordance()}, or survival's
+each of the values; other causes count as censoring. \code{twophase_cumulative_incidence()} gives the
+probability of each competing event by each time, for each row of \code{newdata}, which it needs.
+\code{twophase_plot_curves()} draws either. \code{twophase_concordance()}, or survival's
 \code{concordance()}, gives Harrell's C in the cohort, which is the AUC for a binary outcome.
 }
 \examples{

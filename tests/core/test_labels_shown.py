@@ -61,4 +61,4 @@ def test_a_label_that_starts_with_an_underscore_is_in_the_legend():
     assert legend(fit.plot_survival(new, ax=Figure().subplots())) == ["_low", "high"]
     table = fit.compare().replace({"estimator": {"original": "_first"}})
     assert legend(forest(table, None, "95%", Figure().subplots(), "Model"))[0] == "_first"
-    assert legend(fit.plot(ax=Figure().subplots()))[::3] == ["complete cases", "updated"]
+    assert legend(fit.plot(ax=Figure().subplots()))[::3] == ["weighted complete cases", "updated"]

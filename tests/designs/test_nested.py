@@ -119,3 +119,17 @@ def test_tight_matching_warns():
 def test_bad_arguments(arguments):
     with pytest.raises(tp.TwoPhaseError, match=f"{next(iter(arguments))}= must"):
         tp.NestedCaseControl(**arguments)
+
+
+def test_another_causes_early_events_are_warned_of():
+    rng, n = np.random.default_rng(0), 4000
+    x, waits = rng.normal(size=n), rng.exponential([[12.0], [2.0]], (2, n))
+    time, cause = np.minimum(waits.min(0), 1.0), np.where(waits.min(0) < 1, 1 + waits.argmin(0), 0)
+    measured = cause == 1
+    for case in np.flatnonzero(cause == 1):
+        measured[rng.choice(np.flatnonzero(time > time[case]))] = True
+    data = pd.DataFrame({"time": time, "cause": cause, "x": np.where(measured, x, np.nan)})
+    design = tp.NestedCaseControl(1, cases="cause == 1")
+    tp.fit("Surv(time, cause == 1) ~ x", data, design=design)
+    with pytest.warns(tp.TwoPhaseWarning, match="Phase II cannot represent them, so the intervals"):
+        tp.fit("Surv(time, cause == 2) ~ x", data, design=design)

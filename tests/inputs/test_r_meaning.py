@@ -156,3 +156,14 @@ def test_a_fit_from_r_has_its_reference_levels_notes_and_empty_rows():
     assert reading.reference_levels() == {'relevel(factor(h), "2")': "2", "place": "p"}
     assert (reading.study.n_empty, reading.study.n_dropped) == (1, 0)
     assert [note.split()[:2] for note in reading.study.notes] == [["In", "'place',"], ["per_sd(age)", "is"]]
+
+
+@pytest.mark.parametrize(
+    ("term", "scores"), [("as.numeric(g)", [1, 3, 4]), ("as.numeric(factor(g))", [1, 2, 3])]
+)
+def test_only_factor_drops_unused_categories(term, scores):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": pd.Categorical(list("acd") * 20, list("abcd")), "score": scores * 20})
+    data = data.assign(y=rng.normal(size=60), x=np.where(np.arange(60) < 45, rng.normal(size=60), np.nan))
+    ours, by_hand = (tp.fit(f"y ~ x + {each}", data).params.to_numpy() for each in (term, "score"))
+    np.testing.assert_allclose(ours, by_hand)

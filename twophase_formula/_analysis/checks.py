@@ -34,6 +34,8 @@ NOTABLE_BIAS = 0.5
 """In standard errors. It lowers a 95% interval's coverage to 92%."""
 _FEW_DF, _LEAST_DF = 3.5, 2.2
 _FEW_VALUES = 10
+_FEW_EXPECTED, _UNLIKELY, _MOST_UNREPRESENTED = 3.0, 0.25, 0.05
+"""A number measured, a share of the events' mean chance, and a share of the events."""
 _DEFAULT_ROUTE = 'the default route (method="analytic", small_sample=True)'
 
 
@@ -95,6 +97,24 @@ def _coverage(analysis: Analysis) -> Messages:
                 "being sampled."
             )
             yield k, message
+
+
+@_check
+def _unrepresented_events(analysis: Analysis) -> Messages:
+    """As when controls were drawn for another cause: whoever died early of this one had hardly a chance."""
+    if not analysis.regression or (events := analysis.regression.setup.cohort.family.events) is None:
+        return
+    counts, weights = analysis.design.row_chances()
+    chances = np.sort((counts / weights)[(events == 1) & (counts > 0)])
+    rare = (np.cumsum(chances) < _FEW_EXPECTED) & (chances < _UNLIKELY * chances.sum() / max(len(chances), 1))
+    if rare.sum() > max(_MOST_UNREPRESENTED * len(chances), 10):
+        message = (
+            f"{rare.sum():,} of the cohort's {len(chances):,} events had so small a chance of entering "
+            f"phase II that only about {chances[rare].sum():.0f} would be measured. Phase II cannot "
+            "represent them, so the intervals may be too narrow. In a nested case-control study they are "
+            "the early events of another cause."
+        )
+        yield from ((k, message) for k in _members(analysis, True))
 
 
 @_check
@@ -178,8 +198,8 @@ def _balance(analysis: Analysis) -> Messages:
             message = (
                 f"The check of the update failed (chi-squared {statistic[k]:.1f} on {df[k]} df, "
                 f"p = {p[k]:.1g}): weighted phase II does not resemble the cohort. The stated design "
-                "(strata=, prob=, selection=) may be wrong, or a phase-I variable may have extreme outliers. "
-                "Do not rely on the estimates."
+                "(strata=, design=, prob=, selection=) may be wrong, or a phase-I variable may have extreme "
+                "outliers. Do not rely on the estimates."
             )
             yield k, message
 

@@ -12,8 +12,8 @@ _LEVEL = {False: 1e-3, True: 1e-5}
 """By whether a design was stated: it takes more evidence to contradict the analyst."""
 _CURE = {
     False: "but no design was given. Name the sampling strata with strata= (the event indicator, in a "
-    "case-cohort study), or use prob= or selection=",
-    True: "in a way that the stated design does not explain. Check strata=, prob= or selection=",
+    "case-cohort study), or use design= (in a nested case-control study), prob= or selection=",
+    True: "in a way that the stated design does not explain. Check strata=, design=, prob= or selection=",
 }
 
 

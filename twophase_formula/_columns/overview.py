@@ -15,7 +15,7 @@ _COLUMNS = 40
 """How many of the first columns are searched for gaps, and for an identifier that is not named as one."""
 _SAMPLE = 1_000
 _IDENTIFIER = re.compile(
-    r"id|pid|ptid|eid|seqn|seqno|(?:u?subj|subject|pat|patient|participant|person)(?:[ ._]?id)?", re.I
+    r"id|pid|ptid|eid|mrn|seqn|seqno|(?:u?subj|subject|pat|patient|participant|person)(?:[ ._]?id)?", re.I
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError
+from .._formula.constraints import one_coefficient
 from .._options.validators import whole_number
 from .._results.fit import TwoPhaseFit
 from .._study import Array
@@ -59,9 +60,7 @@ def _chosen_term(fit: TwoPhaseFit, term: str | None) -> str:
     if term is None:
         expensive = np.flatnonzero(fit._from_formula().reading().study.covariates.basis_index)
         return terms[expensive[0] if len(expensive) else -1]
-    if term not in terms:
-        raise TwoPhaseError(f"There is no term {term!r}. The terms are: {', '.join(terms)}.")
-    return term
+    return one_coefficient(term, terms)
 
 
 def plan(fit: TwoPhaseFit, n_phase2: int, term: str | None = None) -> Plan:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,22 @@ def _named(text: str, names: Sequence[str]) -> list[bool]:
     pattern = re.compile(":".join([f"({either}){_LEVEL}"] * len(factors)))
     matches = (pattern.fullmatch("".join(name.split())) for name in names)
     return [match is not None and sorted(match.groups()) == factors for match in matches]
+
+
+def coefficients_of(terms: str | Sequence[str], names: Sequence[str]) -> list[str]:
+    """The coefficients with these names, or of these terms."""
+    found: list[str] = []
+    for term in [terms] if isinstance(terms, str) else terms:
+        if not (own := [term] if term in names else list(compress(names, _named(str(term), names)))):
+            raise TwoPhaseError(f"There is no term {term!r}. The terms are: {', '.join(names)}.")
+        found += own
+    return list(dict.fromkeys(found))
+
+
+def one_coefficient(term: str, names: Sequence[str]) -> str:
+    if len(found := coefficients_of([term], names)) > 1:
+        raise TwoPhaseError(f"{term!r} has several coefficients. Name one of them: {', '.join(found)}.")
+    return found[0]
 
 
 def _from_text(text: str, names: Sequence[str], sums: bool = False) -> tuple[Array, Array]:

@@ -105,9 +105,10 @@ class Evaluator:
             if learning:
                 self.notes.append(f"{node.text} {memo['note']}.")
             return value
+        earlier = FIRST_EDITION if self.edition == 1 else {}
         if name in LEARNING:
-            return LEARNING[name](memo, *args, **keywords)
-        return (PLAIN if self.edition > 1 else FIRST_EDITION)[name](*args, **keywords)
+            return earlier.get(name, LEARNING[name])(memo, *args, **keywords)
+        return earlier.get(name, PLAIN[name])(*args, **keywords)
 
 
 def undefined(value: Data) -> Array:

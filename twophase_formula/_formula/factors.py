@@ -55,6 +55,14 @@ def factor(memo: Memo, x: Any, levels: Any = None, labels: Any = None, *, ordere
     return result
 
 
+def factor_of_used(
+    memo: Memo, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = False
+) -> Labels:
+    """R's `factor` drops unused levels, which shows in `as.numeric`."""
+    result = factor(memo, x, levels, labels, ordered=ordered)
+    return result.recode(memo["used"]) if levels is None and labels is None else result
+
+
 def ordered_factor(memo: Memo, x: Any, levels: Any = None, labels: Any = None) -> Labels:
     return factor(memo, x, levels, labels, ordered=True)
 

@@ -99,7 +99,8 @@ PLAIN: dict[str, Callable[..., Any]] = {
 
 LEARNING: dict[str, Callable[..., Any]] = {
     "C": factors.categorical,
-    **dict.fromkeys(("factor", "as.factor"), factors.factor),
+    "factor": factors.factor_of_used,
+    "as.factor": factors.factor,
     **dict.fromkeys(("ordered", "as.ordered"), factors.ordered_factor),
     "relevel": factors.relevel,
     "cut": factors.cut,
@@ -125,7 +126,7 @@ LEARNING: dict[str, Callable[..., Any]] = {
 WEIGHTED: dict[str, Callable[..., Any]] = {"per_sd": weighted.per_sd, "quantiles": weighted.quantiles}
 """These take a memo, and the weights of the rows or None."""
 
-FIRST_EDITION = PLAIN | {"round": _rounding(np.round)}
+FIRST_EDITION: dict[str, Callable[..., Any]] = {"round": _rounding(np.round), "factor": factors.factor}
 
 _ALL = PLAIN | LEARNING | WEIGHTED
 _FRAILTY = "is not supported. For dependent subjects, use cluster(), which gives robust standard errors"

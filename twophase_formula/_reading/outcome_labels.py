@@ -1,16 +1,23 @@
 """Which label of an outcome or an event says that it happened, where the words leave no doubt."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from .._columns.values import Level, fold
+from .._columns.values import Column, Labels, Level, fold, listing
+from .._errors import warn
 
 _ABSENT = re.compile(
     r"(?:no|non|not|never|without)(?: .+)?|.+ (?:free|negative|controls?)|none|false|negative|neg|absent"
     r"|controls?|ctrl|ctl|noncases?|nonevent|unaffected|healthy|normal|well|benign"
-    r"|alive|living|survived|survivor|censor(?:ed)?|lost(?: .+)?"
+    r"|alive|living|survived|survivor|censor(?:ed)?|lost(?: .+)?|ruled out|refuted|unconfirmed"
 )
-_PRESENT = re.compile(r"yes|true|cases?|positive|pos|present|dead|died|death|deceased|event|relapsed?")
+_PRESENT = re.compile(
+    r"yes|true|cases?|positive|pos|present|dead|died|death|deceased|event|relapsed?|confirmed"
+)
+_UNKNOWN = re.compile(
+    r"unclear|unknown|uncertain|indeterminate|inconclusive|missing|unavailable|failed"
+    r"|not (?:found|available|done|tested|measured|reviewed|assessed|known)"
+)
 _PAIRS = {("n", "y"), ("f", "t"), ("-", "+"), ("low", "high")}
 _CENSORING_FLAG = re.compile(r"(?:\w+[._])?(?:cnsr|(?:is)?censored)(?:[._]\w+|\d*)|(?:is[._]?)?alive", re.I)
 
@@ -31,6 +38,17 @@ def happened(levels: Sequence[Level]) -> Level | None:
 
 def _is_opposite(word: str, words: Sequence[str]) -> bool:
     return any((other, word) in _PAIRS or other == f"non{word}" for other in words)
+
+
+def warn_of_unknown_levels(expensive: Mapping[str, Column]) -> None:
+    """For phase II's columns. A subject whose measurement gave no answer was not measured."""
+    for name, column in expensive.items():
+        levels = column.used() if isinstance(column, Labels) else ()
+        if unknown := [level for level in levels if _UNKNOWN.fullmatch(_words(level))]:
+            warn(
+                f"The expensive variable {name!r} has the level {listing(unknown)}, which counts as a "
+                "measured value. If it means that the value is unknown, make it NaN."
+            )
 
 
 def marks_censoring(name: str) -> bool:

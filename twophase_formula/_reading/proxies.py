@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._columns.values import Column, Labels, Numbers, listing, two_values
+from .._columns.values import Column, Labels, Numbers, as_level, listing, two_values
 from .._errors import TwoPhaseError
 from .._study import Array, Pair, Predictors, Response, Study
+from .outcome_labels import happened
 
 
 class StandIns(NamedTuple):
@@ -32,10 +33,16 @@ def checked(proxies: Any) -> dict[str, str]:
 
 def pair(name: str, proxy: str, true: Column, cheap: Column) -> Pair:
     """Of phase II's rows, coded alike."""
+    positive = None
+    if isinstance(true, Labels) and isinstance(cheap, Labels) and len(levels := true.used()) == 2:
+        positive = levels[0] if happened(levels) == levels[0] else levels[1]
+        order = (*(level for level in true.levels if level != positive), positive)
+        true, cheap = true.recode(order), cheap.recode(order)
     values = [x.codes.astype(float) if isinstance(x, Labels) else x.values for x in (true, cheap)]
-    if isinstance(true, Numbers) and (levels := two_values(values[0])) is not None:
-        return Pair(name, proxy, values[0], values[1], bool(np.isin(values[1], levels).all()))
-    return Pair(name, proxy, values[0], values[1], isinstance(true, Labels))
+    categorical = isinstance(true, Labels)
+    if isinstance(true, Numbers) and (two := two_values(values[0])) is not None:
+        positive, categorical = true.logical or as_level(two[1]), bool(np.isin(values[1], two).all())
+    return Pair(name, proxy, values[0], values[1], categorical, None if positive is None else str(positive))
 
 
 def _outcome_columns(outcome: Response) -> dict[str, Array]:

@@ -29,6 +29,7 @@ from .._formula.syntax import column_node
 from .._study import Array, Predictors, Response, Study
 from .covariates import Encoding, read_covariates
 from .expensive import take_known
+from .outcome_labels import warn_of_unknown_levels
 from .phases import find_phases, model_roles
 from .proxies import StandIns, pair, with_stand_ins
 from .repeats import check_one_row_each
@@ -117,7 +118,8 @@ class Reading:
         except TwoPhaseError as error:
             raise TwoPhaseError(
                 f"{proxy!r} must be coded as {name!r} is, to be its cheap version. Recode it, or put it in "
-                f"aux() instead. {error}"
+                f"aux() instead. For a probability, code {name!r} as 0/1. "
+                + str(error).replace(repr(name), repr(proxy), 1)
             ) from error
 
     def stand_ins(self, proxies: Mapping[str, str]) -> StandIns:
@@ -266,6 +268,7 @@ def read_parsed(
     columns = {name: known[column_node(name).key] for name in names}
     check_auxiliary_gaps({name: columns[name] for name in model.auxiliary.columns}, m)
 
+    warn_of_unknown_levels({name: columns[name].take(slice(m)) for name in phases.expensive})
     sampled, weights = read_design(sampling, table, phases, functions), {}
     if uses_weights(model.covariates.factors, phases.expensive, sampled):
         weights = design_weights(sampled, m, model.covariates.columns, phases.expensive)
@@ -301,7 +304,7 @@ def read_parsed(
             "A Cox model with an expensive outcome learns from its cheap version. Give that of "
             f"{listing(absent)} in proxies=."
         )
-    if not (sampling.id or sampling.cluster or costly_outcome):
+    if not (sampling.id or sampling.cluster):
         covariate_columns = [columns[name] for name in model.covariates.columns]
         check_one_row_each(study, table.overview, columns.values(), covariate_columns)
     return reading

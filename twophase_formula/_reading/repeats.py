@@ -25,7 +25,8 @@ def check_one_row_each(
     if sign:
         warn(
             f"{sign}. Each subject must have one row, or the weights and standard errors are wrong. Remove "
-            "any copies; if subjects do have several rows, name their identifier in id=."
+            "any copies, such as a merge makes of a control who is in two sets. If subjects do have several "
+            "rows, name their identifier in id=."
         )
 
 

@@ -110,8 +110,8 @@ def _plain(outcome: Outcome, evaluator: Evaluator, known: Known) -> Response:
     if len(levels) != 2 or fold(str(levels[0])) == fold(str(levels[1])):
         raise TwoPhaseError(
             f"The outcome {outcome.label} has the levels {listing(levels)}, "
-            "but it must be numeric or have two distinct levels. Recode it, or model one level with "
-            f"`{outcome.label} == {happened(levels) or levels[-1]!r}`."
+            "but it must be numeric or have two distinct levels. Make any that means unknown NaN. Then "
+            f"recode it, or model one level with `{outcome.label} == {happened(levels) or levels[-1]!r}`."
         )
     if evaluator.edition > 1 and happened(levels) == levels[0]:
         if column.declared:

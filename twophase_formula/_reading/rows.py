@@ -96,7 +96,7 @@ def split_phases(
         raise TwoPhaseError(
             f"Only expensive and auxiliary variables may have gaps, but {counts(stray)}"
             + (f" (empty in every column of the model: {count_rows(empty)})" if empty else "")
-            + f". {_if_validated(stray, outcome, expensive)}"
+            + f". {_if_validated(stray, outcome, expensive)}{_if_expensive(stray, gaps, expensive)}"
             + 'Fill them in, or pass missing="drop" to leave out '
             + f"{count_rows(int((present & ~kept).sum()))}."
         )
@@ -127,6 +127,13 @@ def _if_validated(stray: Mapping[str, Array], outcome: Sequence[str], expensive:
     names += expensive
     listed = f'"{names[0]}"' if len(names) == 1 else repr(names)
     return f"If the outcome was validated on a subsample, say so with expensive={listed}. Otherwise: "
+
+
+def _if_expensive(stray: Mapping[str, Array], gaps: Mapping[str, Array], expensive: Sequence[str]) -> str:
+    alike = [x for x in stray if any(nearly_same(stray[x], gaps[name]) for name in expensive if name in gaps)]
+    return f"If {listing(alike)} is known only in phase II, list it in expensive= too. Otherwise: " * bool(
+        alike
+    )
 
 
 def take_rows(table: Table, names: Sequence[str], rows: Array | slice) -> dict[str, Column]:

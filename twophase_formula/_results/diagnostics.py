@@ -33,11 +33,12 @@ def explained_shares(cohort: Cohort, weights: Array, names: Sequence[str]) -> di
     return result
 
 
-_AGREEMENT = ["proxy", "correlation", "mean_difference", "agreement", "sensitivity", "specificity"]
+_AGREEMENT = ["proxy", "correlation", "mean_difference", "agreement"]
+_AGREEMENT += ["positive", "sensitivity", "specificity", "ppv", "npv"]
 
 
 def agreement(pair: Pair, weights: Array) -> dict[str, Any]:
-    """Estimates for the cohort. For a binary variable, the later level is the positive one."""
+    """Estimates for the cohort."""
     true, cheap, share = pair.true, pair.cheap, weights / weights.sum()
     found: dict[str, Any] = {"proxy": pair.proxy}
     levels = np.unique(true)
@@ -47,10 +48,11 @@ def agreement(pair: Pair, weights: Array) -> dict[str, Any]:
         found["mean_difference"] = float(share @ (cheap - true))
     if pair.categorical:
         found["agreement"] = float(share @ (cheap == true))
-        for name, level in (
-            zip(("specificity", "sensitivity"), levels, strict=True) if len(levels) == 2 else ()
-        ):
-            found[name] = float(np.average(cheap == level, weights=share * (true == level)))
+    if pair.categorical and len(levels) == 2:
+        right, found["positive"] = share * (cheap == true), pair.positive
+        for names, given in ((("specificity", "sensitivity"), true), (("npv", "ppv"), cheap)):
+            for name, level in zip(names, levels, strict=True):
+                found[name] = float(right @ (given == level) / (share @ (given == level)))
     return found
 
 

@@ -14,6 +14,7 @@ from .._estimands.base import Fitted, interval
 from .._estimands.concordance import concordance
 from .._estimands.describe import describe, known_for_all, warn_of_changes
 from .._estimands.residuals import residuals
+from .._formula.constraints import coefficients_of, one_coefficient
 from .._options.validators import flag
 from .._reading import NewData
 from .._update.estimate import Estimate
@@ -219,8 +220,7 @@ class Result(Coefficients):
             term: by default, the first.
         """
         terms = self._record.terms
-        if (term := term or terms[0]) not in terms:
-            raise TwoPhaseError(f"There is no term {term!r}. The terms are: {', '.join(terms)}.")
+        term = one_coefficient(term or terms[0], terms)
         with np.errstate(all="ignore"):
             times, g, weights, values = proportionality.scaled_schoenfeld(self._fitted, transform)
         return plots.trend(times, g, weights, values[terms.index(term)], (term, self.params[term]), ax)
@@ -235,6 +235,8 @@ class Result(Coefficients):
             in `phase2`, and the `estimate` of the cohort's under the weights; and for a mean or a
             proportion, that estimate's `std_error`, `conf_low` and `conf_high`.
         """
+        if by is not None and not isinstance(by, str):
+            raise TwoPhaseError("by= takes the name of one column. Make the groups a column first.")
         source, fitted = self._from_formula(), self._fitted
         chosen = {name: source.column(name) for name in ([columns] if isinstance(columns, str) else columns)}
         with np.errstate(all="ignore"):
@@ -340,9 +342,7 @@ class TwoPhaseFit(Result):
         model, names = self._record.model, self._record.terms
         if terms is None:
             terms = names[int(model.intercept) :] or names
-        terms = [terms] if isinstance(terms, str) else list(terms)
-        if unknown := [term for term in terms if term not in names]:
-            raise TwoPhaseError(f"There is no term {unknown[0]!r}. The terms are: {', '.join(names)}.")
+        terms = coefficients_of(terms, names)
         table = self.compare(model.ratio is not None, alpha, naive=naive)
         return plots.forest(table[table["term"].isin(terms)], model.ratio, plots.level(alpha), ax)
 

@@ -53,10 +53,10 @@ def _ratio_axis(axis: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def estimator_label(name: str) -> str:
+def estimator_label(name: str, last: bool) -> str:
     """For a reader who does not know the names that `compare` has from the paper."""
-    fixed = {NAIVE: NAIVE, "original": "complete cases", "joint": "updated", "sequential": "updated"}
-    return fixed.get(name, f"updated by {name}")
+    fixed = {NAIVE: NAIVE, "original": "weighted complete cases"}
+    return fixed.get(name, "updated" if last else f"{name} model only")
 
 
 def forest(
@@ -76,7 +76,7 @@ def forest(
         heights = np.array([terms.index(term) for term in rows["term"]]) + shift
         errors = np.array([rows["estimate"] - rows["conf_low"], rows["conf_high"] - rows["estimate"]])
         colour, style = styles[estimator]
-        label = estimator_label(estimator) if title == "Estimator" else estimator
+        label = estimator_label(estimator, k == len(estimators) - 1) if title == "Estimator" else estimator
         ax.errorbar(
             rows["estimate"], heights, xerr=errors, fmt=style, ms=4.5, color=colour, label=_entry(label)
         )

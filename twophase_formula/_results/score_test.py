@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import TwoPhaseError, collected_warnings
+from .._formula.constraints import one_coefficient
 from .._reading import Reading
 from .._sampling import design_for
 from .._update.score_test import score_test, why_no_score_test
@@ -24,9 +25,7 @@ class ScoreTest:
 
 
 def test_term(reading: Reading, record: Record, term: str) -> ScoreTest:
-    if term not in record.terms:
-        raise TwoPhaseError(f"There is no term {term!r}. The terms are: {', '.join(record.terms)}.")
-    study, position = reading.study, record.terms.index(term)
+    study, position = reading.study, record.terms.index(one_coefficient(term, record.terms))
     if reason := why_no_score_test(study, position, record.options.surrogate):
         raise TwoPhaseError(f"The score test does not apply to {reason}. Use the Wald test.")
     # The design gave its warnings when the fit was made.

@@ -14,10 +14,10 @@ from .render import Summary, Table
 
 _MOST_STRATA = 20
 _VERDICTS = {
-    0.05: "No difference is seen.",
-    0.01: "So small a difference often arises by chance.",
-    UPDATE_LEVEL: "The difference may be chance, but confirm that the stated design is the one used.",
-    0.0: "FAILED: the stated design may be wrong.",
+    0.05: "Check: weighted phase II resembles the cohort ({}).",
+    0.01: "Check: weighted phase II differs a little from the cohort ({}), as it can by chance.",
+    UPDATE_LEVEL: "Check: weighted phase II differs from the cohort ({}). Confirm the stated design.",
+    0.0: "CHECK FAILED: weighted phase II is unlike the cohort ({}). The stated design may be wrong.",
 }
 
 
@@ -99,8 +99,8 @@ def _working_models(record: Record) -> str:
         described.append(f"{words.get(record.working[name].get('kind', ''), 'your own estimator')} ({label})")
     if len(described) < 2:
         return "".join(described) or "none, so this is the complete-case fit"
-    how = "together" if record.options.combine == "joint" else "in turn"
-    return f"{', '.join(described[:-1])} and {described[-1]}, {how}"
+    how = ", in turn" * (record.options.combine == "sequential")
+    return f"{', '.join(described[:-1])} and {described[-1]}{how}"
 
 
 def _facts(record: Record, formula: str | None, updated: bool) -> list[tuple[str, str]]:
@@ -172,7 +172,7 @@ def _notes(record: Record) -> list[str]:
     notes += _corrections(record)
     if check := stored_test(record.check):
         verdict = next(words for level, words in _VERDICTS.items() if not check.p_value < level)
-        notes.append(f"Check that weighted phase II resembles the cohort: {check}. {verdict}")
+        notes.append(verdict.format(check))
     if test := stored_test(record.surrogate_test):
         verdict = "REJECTED: the estimates may be biased" if test.p_value < 0.05 else "not rejected"
         notes.append(f"Surrogate assumption, on which these estimates rely: {test} ({verdict}).")

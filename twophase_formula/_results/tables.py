@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TwoPhaseError
+from .._formula.constraints import coefficients_of
 from .._options.validators import flag
 from . import plots
 from .coefficients import Coefficients
@@ -80,9 +81,7 @@ def table(
     exponentiate = None not in ratios if exponentiate is None else flag("exponentiate", exponentiate)
     frame = pd.concat([fit.tidy(exponentiate, alpha).assign(model=str(name)) for name, fit in fits.items()])
     known = list(frame["term"].unique())
-    terms = [terms] if isinstance(terms, str) else terms or [x for x in known if x != "Intercept"] or known
-    if unknown := [term for term in terms if term not in known]:
-        raise TwoPhaseError(f"There is no term {unknown[0]!r}. The terms are: {', '.join(known)}.")
+    terms = coefficients_of(terms or [x for x in known if x != "Intercept"] or known, known)
     frame = pd.concat([frame[frame["term"] == term] for term in terms], ignore_index=True)
     order = frame["model"].map({str(name): k for k, name in enumerate(fits)}).argsort(kind="stable")
     frame = frame.iloc[order].assign(term=lambda d: pd.Categorical(d["term"], terms)).reset_index(drop=True)

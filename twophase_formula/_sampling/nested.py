@@ -38,8 +38,8 @@ class NestedCaseControl(IndependentSampling):
         if impossible := int((prob[:m] == 0).sum()):
             raise TwoPhaseError(
                 f"{impossible:,} measured subjects were never at risk and matched when a case occurred, so "
-                "they cannot have been drawn as controls. Check the matching and the time scale, and which "
-                "event drove the sampling."
+                "they cannot have been drawn as controls. Check the matching and the time scale. If another "
+                "event drove the sampling, name it with cases=."
             )
         shares = self._measured_shares(prob, case, measured, controls)
         short = runs.by_draw(measured * 1.0).round() - measured[sampling.units[sampling.case]]
@@ -52,6 +52,10 @@ class NestedCaseControl(IndependentSampling):
         self._share = shares[case * 1]
         super().__init__(frame, prob * self._share, label)
         self.strata, self.labels = case * 1, ("non-cases", "cases")
+        self.notes.append(
+            f"{int((measured & ~case).sum()):,} non-cases were measured, and the stated design would give "
+            f"about {prob[~case].sum():,.0f}."
+        )
         if shares.min() < 1:
             self.notes.append(
                 f"{1 - shares[1]:.1%} of the cases and {1 - shares[0]:.1%} of the expected controls were not "

@@ -103,3 +103,15 @@ test_that("a fit saved in format 1 answers what it can", {
   expect_s3_class(terms(fit), "terms")
   for (generic in c(model.frame, model.matrix, residuals)) expect_refusal(generic(fit), "Fit it again")
 })
+
+test_that("Table 1 has the model's own quantile groups", {
+  set.seed(1)
+  d <- data.frame(x = rnorm(1500))
+  d$y <- rbinom(1500, 1, plogis(d$x - 2.5))
+  d$x[d$y == 0 & runif(1500) > 0.2] <- NA
+  fit <- twophase_fit(y ~ quantiles(x, 3), d, strata = ~y)
+  found <- subset(twophase_describe(fit$original, ~ quantiles(x, 3)), statistic == "proportion")
+  expect_equal(found$phase2, c(prop.table(table(model.frame(fit)[[2]]))), ignore_attr = TRUE)
+  expect_lt(max(abs(found$estimate - 1 / 3)), 0.01)
+  expect_error(twophase_describe(fit, ~ per_sd(x)), "only where it is a term of the model")
+})
