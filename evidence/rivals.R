@@ -37,7 +37,10 @@ raking <- function(cohort) {
   influence <- if (family == "cox") residuals(working, "dfbeta") else dfbeta(working)
   columns <- paste0("h", seq_len(ncol(influence)))
   cohort[columns] <- scale(influence)
-  design <- twophase(list(~1, ~1), strata = list(NULL, ~s), subset = ~measured, data = cohort, method = "approx")
+  design <- twophase(
+    list(~1, ~1),
+    strata = list(NULL, ~s), subset = ~measured, data = cohort, method = "approx"
+  )
   totals <- reformulate(c(columns, if (length(unique(cohort$s)) > 1) "factor(s)"))
   raked <- calibrate(design, totals, phase = 2, calfun = "raking")
   fit <- if (family == "cox") svycoxph(model, raked) else svyglm(model, raked, family = link)
