@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from common import Study
 from hard_cohorts import sample
-from scipy.special import expit
+from scipy import special
 
 import twophase_formula as tp
 
@@ -22,7 +22,7 @@ def _hazards(X, z):
 
 
 def _chance(X, z):
-    return expit(-1.5 + 0.5 * X + 0.3 * z)
+    return special.expit(-1.5 + 0.5 * X + 0.3 * z)
 
 
 def cohort(rng, n=3000, fading=0.0):

@@ -9,11 +9,11 @@ from common import HERE, Study
 
 from twophase_formula.simulation import Scenario, paper_scenarios
 
-SEED = 67000
+SEEDS = {"analytic": 67000, "bootstrap": 2026}
 KEYS = ["sampling", "family", "setting", "rho", "method", "term"]
 
 
-def _cells(study: Study, scenario: Scenario, seed: int, second: str, method: str) -> pd.DataFrame:
+def _cells(study: Study, scenario: Scenario, number: int, second: str, method: str) -> pd.DataFrame:
     """The default working model and one other, alone and jointly, under the paper's names."""
     table = study.simulate(
         f"{method} {scenario.sampling} {scenario.family} {scenario.setting} {scenario.rho} {second}",
@@ -21,7 +21,7 @@ def _cells(study: Study, scenario: Scenario, seed: int, second: str, method: str
         scenario,
         working=["default", scenario.known if second == "known" else second],
         method=method,
-        seed=seed,
+        seed=SEEDS[method] + number,
     )
     label = "Linear" if second == "linear" else "Optimal"
     names = {"original": "Original", "default": "Default", second: label, "joint": f"Default+{label}"}
@@ -38,7 +38,7 @@ def _beside_paper(tables: list[pd.DataFrame]) -> pd.DataFrame:
 def analytic(study: Study) -> pd.DataFrame:
     return _beside_paper(
         [
-            _cells(study, scenario, SEED + k, second, "analytic")
+            _cells(study, scenario, k, second, "analytic")
             for k, scenario in enumerate(paper_scenarios())
             for second in ("linear", "kernel" if scenario.setting == "single" else "known")
         ]
@@ -48,7 +48,7 @@ def analytic(study: Study) -> pd.DataFrame:
 def bootstrap(study: Study) -> pd.DataFrame:
     return _beside_paper(
         [
-            _cells(study, scenario, SEED + k, "kernel", "bootstrap")
+            _cells(study, scenario, k, "kernel", "bootstrap")
             for k, scenario in enumerate(paper_scenarios())
             if scenario.setting == "single"
         ]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import tcga
 from common import Study
-from scipy.special import expit
+from scipy import special
 from scipy.stats import chi2
 
 import twophase_formula as tp
@@ -72,7 +72,7 @@ def outcome(kind, eta, rng):
         )
         return {"y": np.minimum(death, end), "event": death < end}, death < end
     if kind.family == "logistic":
-        y = rng.random(len(eta)) < expit(eta - (2.8 if kind.few_events else 0.5))
+        y = rng.random(len(eta)) < special.expit(eta - (2.8 if kind.few_events else 0.5))
         return {"y": y * 1}, y
     y = eta + rng.normal(size=len(eta))
     if kind.family == "poisson":

@@ -136,3 +136,14 @@ def test_the_thin_correction_does_not_depend_on_the_order_of_rows():
     data = case.draw(np.random.default_rng(0)).assign(time=lambda d: np.ceil(d["time"]))
     first, second = (tp.fit(case.formula, d, strata="s") for d in (data, data.sample(frac=1, random_state=0)))
     assert_allclose(first.tidy().iloc[:, 1:3], second.tidy().iloc[:, 1:3], rtol=1e-7)
+
+
+def test_a_last_survivors_event_changes_no_standard_error():
+    """Alone in its risk set, it adds nothing to the likelihood."""
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 400))
+    data = pd.DataFrame({"time": rng.exponential(size=400), "event": 1, "z": z, "a": x + noise})
+    last = data.index == data["time"].idxmax()
+    data["x"] = np.where(last | (rng.random(400) < 0.2), x, np.nan)
+    dead, alive = (tp.fit("Surv(time, event) ~ x + z | aux(a)", data.assign(event=e)) for e in (1, 1 - last))
+    np.testing.assert_allclose(dead.bse, alive.bse, rtol=0.03)

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._families.weighted import WeightedFit
 from .._numerics.linalg import stack
 from .._sampling.base import Design
+from .._study import Array
 from .._working.base import Sample, WorkingModel
 from .._working.outcome import DefaultScore
 from .analytic import AnalyticRoute, Draft, Method, inflation, leverage_of_units, widen
@@ -19,11 +21,27 @@ from .weighting import Weighting
 
 MANY_COEFFICIENTS = "small-sample bias"
 
+_MOST_CROWDING = 2.0
+"""Times the cases' mean."""
 _BESIDE_PHI_STAR = 50.0
 """Times its columns, over the number sampled by chance: the further penalty on a model of the outcome.
 
 Beside phi*, such a model adds little, and its slopes would be mostly noise in a small phase II.
 """
+
+
+def _crowding(fit: WeightedFit, design: Design) -> Array | float:
+    """(B, m) each unit's share of its risk sets.
+
+    The last survivors fill theirs, but owe their influence to the earlier, larger ones. Hence the limit.
+    """
+    events, rows = fit.family.events, design.frame.phase2
+    # Within a cluster, what one subject takes of a risk set another may give back.
+    if events is None or design.frame.units.clustered:
+        return 0.0
+    shares, cases = rows.sums(fit.curvature.crowding), rows.sums(events[None]) > 0
+    usual = (shares * cases).sum(-1, keepdims=True) / cases.sum(-1, keepdims=True)
+    return np.minimum(shares, _MOST_CROWDING * usual)
 
 
 class CalibratedRoute(AnalyticRoute):
@@ -89,9 +107,7 @@ class CalibratedRoute(AnalyticRoute):
         ok = ok & fit.maximum.ok
         if self.method.surrogate:
             fit = widen(self._sample._replace(original=fit)).original
-        # Within a cluster, what one subject takes of a risk set another may give back.
-        crowding = 0.0 if design.frame.units.clustered else rows.sums(fit.curvature.crowding)
-        factor = inflation(leverage_of_units(fit, design)) * inflation(crowding)
+        factor = inflation(leverage_of_units(fit, design)) * inflation(_crowding(fit, design))
         influence = weighting.influence(fit.influence, design, factor)
         bias = subsampling_bias(fit, weighting, influence, design)
         shift = -needed_part(bias, design.variance.covariance(influence))

@@ -52,6 +52,7 @@ cox_shape <- function(study, w, theta, inverse, thin) {
   by_unit <- function(x) c(group_totals(x, phase2_units(study), study$units$m))
   events <- by_unit(phase2_outcome(study)$data$event)
   share <- ifelse(events > 0, ratio(by_unit(own), events), ratio(by_unit(averaged), by_unit(expected / risk)))
+  share <- pmin(share, 2 * mean(share[events > 0]))
   subject <- study$subject[seq_len(study$m)]
   centres <- ratio(group_totals(expected * x - deviations, subject), c(group_totals(expected, subject)))
   list(
