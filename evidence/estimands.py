@@ -122,7 +122,7 @@ def proportionality(study: Study) -> pd.DataFrame:
             return [each.test_proportional_hazards()["p_value"] for each in (fit, fit.original, _cox(data))]
 
     tables = []
-    for fading, replicates in ((0.0, 2000), (0.35, 400)):
+    for fading, replicates in ((0.0, 6000), (0.35, 400)):
         p = _in_blocks(study, f"proportionality-{fading}", lambda k, f=fading: p_values(k, f), replicates)
         table = pd.DataFrame((p < 0.05).mean(0).T, columns=["updated", "complete_cases", "full_cohort"])
         tables.append(table.assign(fading=fading, term=["X", "z", "GLOBAL"]))

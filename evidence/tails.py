@@ -16,7 +16,7 @@ from scipy.stats import chi2
 
 import twophase_formula as tp
 
-SEED = 68000
+SEED = 68500
 LEVELS = (0.05, 1e-3, 1e-4, 1e-5)
 GENES_PER_COHORT = 2_000
 NOTHING_PASSES = 1e-300

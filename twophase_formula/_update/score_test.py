@@ -27,7 +27,7 @@ _LEAST_NORMAL_SHARE = 1e-3
 _CLIPPED_AT = 2.0
 _REACH = 12.0
 """The sandwich of a skewed column is noisy, so its excess is held to this many times the clipped one's."""
-_EVIDENCE = {True: 0.5, False: 2.0}
+_EVIDENCE = {True: 0.5, False: 1.75}
 """The z of unequal spread beyond which the sandwich comes in, by whether the model is linear. A linear
 model says nothing about the variance, so it takes less."""
 
