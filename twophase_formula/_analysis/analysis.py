@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._batches.threads import single_threaded_blas
 from .._families.weighted import WeightedFit, fit_weighted
 from .._numerics.linalg import apply, transpose
 from .._study import Array
@@ -66,7 +67,9 @@ def _update(setup: Setup, fit: WeightedFit) -> Analysis:
             route = TextbookRoute(sample, design, original, models, options.update)
         _analytic(analysis, route, [model.name for model in models])
     if options.method == "bootstrap":
-        _bootstrap(analysis, setup, sample)
+        # BLAS's own threads would go on spinning beside those of the draws.
+        with single_threaded_blas():
+            _bootstrap(analysis, setup, sample)
     return analysis
 
 

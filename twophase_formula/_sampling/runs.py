@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from .._numerics.blocks import CELLS, spans
 from .._numerics.groups import bincounts, running
 from .._study import Array, RiskSampling
 
@@ -42,14 +43,16 @@ class Runs:
         def layers(rows: Array, groups: Array, draw_groups: Array, depth: int) -> Iterator[tuple[Array, ...]]:
             known, draw_groups = np.unique(draw_groups, return_inverse=True)
             at = np.minimum(np.searchsorted(known, groups), len(known) - 1)
-            rows, groups = rows[known[at] == groups], at[known[at] == groups]
+            matched = known[at] == groups
+            rows, groups = rows[matched], at[matched]
             if depth == len(windows):
                 keys = draw_groups * (len(times) + 1) + ranks
                 order = np.argsort(keys)
                 first, stop = (
                     np.searchsorted(keys[order], groups * (len(times) + 1) + t[rows]) for t in (begin, end)
                 )
-                yield rows[first < stop], first[first < stop], stop[first < stop], order
+                used = np.flatnonzero(first < stop)
+                yield rows[used], first[used], stop[used], order
                 return
             blocks, low, high = windows[depth][0], windows[depth][1][rows], windows[depth][2][rows]
             while (unfinished := low < high).any():
@@ -63,15 +66,17 @@ class Runs:
                 blocks, low, high = blocks >> 1, (low + 1) >> 1, high >> 1
 
         # Searches for neighbours in turn stay in the processor's cache.
-        groups, rows = sampling.groups, np.lexsort([*(low for _, low, _ in windows), sampling.groups])
+        rows = np.lexsort([*(low for _, low, _ in windows), sampling.groups])
         rows = rows[(begin < end)[rows]]
-        found = list(layers(rows, groups[rows], groups[cases], 0))
-        shifted = [
-            (rows, a + k * len(cases), b + k * len(cases), order)
-            for k, (rows, a, b, order) in enumerate(found)
-        ]
-        rows, first, stop, draws = map(np.concatenate, zip(*shifted, strict=True))
-        return cls(sampling.units[rows], first, stop, draws, n_units, len(cases))
+        begin, end, units = begin[rows], end[rows], sampling.units[rows]
+        windows = [(blocks, low[rows], high[rows]) for blocks, low, high in windows]
+        found = list(layers(np.arange(len(rows)), sampling.groups[rows], sampling.groups[cases], 0))
+        for k, (rows, first, stop, _) in enumerate(found):
+            rows[:] = units[rows]
+            first += k * len(cases)
+            stop += k * len(cases)
+        units, first, stop, draws = map(np.concatenate, zip(*found, strict=True))
+        return cls(units, first, stop, draws, n_units, len(cases))
 
     def head(self, count: int) -> "Runs":
         """For the first `count` units only."""
@@ -87,4 +92,8 @@ class Runs:
     def by_unit(self, values: Array) -> Array:
         """(..., units) the sum of (..., draws) values over the draws open to each unit."""
         totals = running(values.take(self.draws, axis=-1))
-        return bincounts(self.units, totals[..., self.stop] - totals[..., self.first], self.n_units)
+        sums = np.zeros((*values.shape[:-1], self.n_units))
+        for part in spans(len(self.units), CELLS):
+            runs = totals.take(self.stop[part], axis=-1) - totals.take(self.first[part], axis=-1)
+            sums += bincounts(self.units[part], runs, self.n_units)
+        return sums
