@@ -51,13 +51,13 @@ def scan(study, **options):
 def jobs():
     """Each with its number of genes, draws or replicates."""
     study, cox = partial(simulated_study, 450, 278, correlation=0.9), tp.simulation.Scenario("cox", "I", 0.7)
-    bootstrap = {"method": "bootstrap", "n_boot": 3000, "seed": 0, "progress": False}
+    bootstrap = {"method": "bootstrap", "n_boot": 6000, "seed": 0, "progress": False}
     return {
         "scan": (PAPER_GENES, partial(scan, study(PAPER_GENES))),
         "scan, 2% missing": (PAPER_GENES, partial(scan, with_gaps(study(PAPER_GENES)))),
         "scan, 800 genes": (800, partial(scan, study(800))),
         "scan, one by one": (400, partial(scan, study(400), working=["default", "kernel"])),
-        "bootstrap": (3000, partial(tp.fit, cox.formula, cox(1), **bootstrap)),
+        "bootstrap": (6000, partial(tp.fit, cox.formula, cox(1), **bootstrap)),
         "simulation": (600, partial(tp.simulation.run, cox, replicates=600, progress=False)),
     }
 

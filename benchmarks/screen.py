@@ -36,6 +36,8 @@ def simulated_study(n, genes, folder):
         files["gene"][j], files["surrogate"][j] = x[:m], 0.8 * x + 0.6 * noise
         if j < REAL:
             eta += 0.15 * x
+    for values in files.values():
+        values.flush()
     death, end = rng.exponential(np.exp(-eta)), rng.exponential(0.25, n)
     clinical = clinical.assign(time=np.minimum(death, end), event=death < end).rename_axis("id")
     return clinical, {

@@ -13,7 +13,7 @@ Each cell is this package's figure, with Zhou and Wong's in brackets. SSD is the
 estimates, ESE their mean standard error, CP the coverage of 95% intervals, and RE the efficiency relative
 to the original estimator. "Optimal" is the kernel model with one covariate, and the known distribution with
 two. `evidence/report.py` writes this page from `evidence/results/`, which also has the Monte Carlo errors.
-[Evidence](evidence.md) has the method and the summary, and says which release these were measured on.
+[Evidence](evidence.md) has the method and the summary.
 """
 
 
@@ -67,7 +67,7 @@ def plot(results: pd.DataFrame) -> None:
     left.minorticks_off()
     left.axline((0.1, 0.1), (0.2, 0.2), color="0.5", linewidth=0.8, zorder=0)
     left.legend(frameon=False)
-    bins = [0.9049 + 0.004 * k for k in range(19)]
+    bins = [0.9049 + 0.004 * k for k in range(21)]
     right.hist(cells["paper_cp"], bins, color="0.7", label="The paper")
     right.hist(cells["coverage"], bins, histtype="step", linewidth=2, label="This package")
     right.axvline(0.95, color="0.3", linewidth=0.8, linestyle="--")

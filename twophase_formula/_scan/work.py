@@ -25,6 +25,8 @@ _STACKED_CELLS = 2**16
 """Genes times subjects in one analysis."""
 _LARGE_CELLS, _LARGE_BATCH, _FEWEST_BATCHES = 2**22, 2048, 12
 """A screen is cheap for each gene, and genes with their own gaps need many others to find their like."""
+_LONG_CELLS = 2**21
+"""Genes times subjects in a scan that is sure to repay starting processes."""
 _SINGLE_BATCH = {"analytic": 16, "bootstrap": 2}
 _SAMPLE = 16
 
@@ -94,9 +96,13 @@ def job_for(template: Template, features: Features, batch_size: int | None) -> J
             sample
         )
     own_gaps = any(isinstance(stack.design, OwnGaps) for _, stack in found)
+    threads = batched and not own_gaps
     if not batched:
         size = min(size, _SINGLE_BATCH[template.options.method])
     elif template.screen or own_gaps:
         size = max(min(_LARGE_CELLS // n, _LARGE_BATCH, max(total // _FEWEST_BATCHES, 2 * size)), size)
-    sharing = Sharing.for_cohort(n, batched and not own_gaps)
+    elif total * n >= _LONG_CELLS:
+        # Half a stack fits the cache better, but would leave threads waiting for the GIL.
+        size, threads = max(size // 2, 2), False
+    sharing = Sharing.for_cohort(n, threads)
     return Job(fit_batch, template, features.batch, total, batch_size or size, "gene", sharing)
