@@ -83,7 +83,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--subjects", type=int, nargs="+", default=[50_000, 500_000])
     parser.add_argument("--genes", type=int, default=3000)
-    parser.add_argument("--fits", type=int, default=48)
+    parser.add_argument("--fits", type=int, default=24)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--folder", type=Path, help="for the files; by default, the system's temporary one")
     given = parser.parse_args()
