@@ -1,6 +1,7 @@
 import importlib.util
 import os
 import shutil
+import sys
 
 import pytest
 from hypothesis import settings
@@ -24,3 +25,11 @@ def pytest_runtest_setup(item):
         pytest.skip("needs R and rpy2")
     if item.get_closest_marker("r"):
         robjects()  # before a test imports rpy2 itself, which would change the environment of later tests
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    """pyplot is global: a figure left open would be seen by whichever test the same worker runs next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from samples import OUTCOMES, arrays, full_cohort
 from scipy import stats
@@ -143,7 +142,6 @@ def test_agreement_is_weighted_to_the_cohort():
     assert found.loc["case", "specificity"] == pytest.approx(cells["no"]["no"] / cells["no"].sum())
     assert found.loc["x", "correlation"] == pytest.approx(0.85, abs=0.05)
     assert "naive (biased)" in [text.get_text() for text in fit.plot(naive=True).get_legend().get_texts()]
-    pyplot.close("all")
 
 
 def test_under_other_designs():

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from samples import full_cohort, two_phase
 from scipy.special import expit
@@ -107,7 +106,6 @@ def test_each_baseline_stratum_has_its_own_hazard():
     assert_allclose(survival, np.exp(-hazard[["site=c", "site=a"]]))
     assert len(fit.plot_baseline_hazard().lines) == 3
     assert [line.get_label() for line in fit.plot_survival(NEW).lines] == ["p", "q"]
-    pyplot.close("all")
 
 
 def test_times_beyond_follow_up():

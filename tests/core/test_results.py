@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from samples import NWTCO_COX, two_phase
 from scipy import stats
@@ -118,7 +117,6 @@ def test_the_forest_plot_draws_compare():
     assert [label.get_text() for label in ax.get_yticklabels()] == list(FIT.params.index)
     assert_allclose(np.asarray(ax.containers[-1].lines[0].get_xdata(), float), np.exp(FIT.params))
     assert "Hazard ratio" in ax.get_xlabel()
-    pyplot.close("all")
 
 
 def test_working_estimates_need_the_bootstrap():

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from samples import OUTCOMES, full_cohort, two_phase
 
@@ -83,7 +82,6 @@ def test_the_curve_passes_through_its_reference():
     assert_allclose(y[x == 0.25], 1)
     lp = fit.predict(pd.DataFrame({"x": [x[-1], 0.25], "z": 0}), scale="link")["estimate"]
     assert_allclose(np.log(y[-1]), lp[0] - lp[1])
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from samples import two_phase
 
@@ -70,7 +69,6 @@ def test_causes_must_exclude_each_other_and_share_a_design():
 
     fits = {k: cause(k, prob="p") for k in (1, 2)}
     assert len(tp.plot_curves(tp.cumulative_incidence(fits, NEW)).lines) == 4
-    pyplot.close("all")
     with pytest.raises(tp.TwoPhaseError, match="more than one fit"):
         tp.cumulative_incidence(fits | {3: FIT}, NEW, 1)
     with pytest.raises(tp.TwoPhaseError, match="same design"):
@@ -99,7 +97,6 @@ def test_models_side_by_side():
     assert "A &amp; &lt;B&gt;" in table.as_html()
     assert r"A \&" in table.as_latex()
     assert table.plot().get_xscale() == "log"
-    pyplot.close("all")
     with pytest.raises(tp.TwoPhaseError, match="no term 'w'"):
         tp.table([FIT], terms=["w"])
 

@@ -5,7 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scan.studies import COX, SMALL_STUDY, recorded, study
 from scipy.stats import chi2
@@ -14,12 +13,6 @@ from statsmodels.stats.multitest import multipletests
 import twophase_formula as tp
 
 pytestmark = SMALL_STUDY
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")
