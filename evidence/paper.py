@@ -9,7 +9,7 @@ from common import HERE, Study
 
 from twophase_formula.simulation import Scenario, paper_scenarios
 
-SEEDS = {"analytic": 67000, "bootstrap": 2026}
+SEEDS = {"analytic": 67000, "bootstrap": 70000}
 KEYS = ["sampling", "family", "setting", "rho", "method", "term"]
 
 

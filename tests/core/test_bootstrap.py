@@ -5,8 +5,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import OUTCOMES, arrays, two_phase
 
 import twophase_formula as tp
+from twophase_formula._families.weighted import fit_weighted
 from twophase_formula._numerics.broyden import find_root
 from twophase_formula._update.draws import Draws, update_from_draws
+from twophase_formula._working import equations
+from twophase_formula._working.base import Sample
 from twophase_formula._working.parametric import LinearModel
 
 DATA = two_phase(n=600)
@@ -27,12 +30,13 @@ def test_the_two_routes_agree(family, design):
     assert_allclose(fit.original.params, analytic.original.params, rtol=1e-12)
 
 
-def test_a_seed_gives_one_result_for_any_number_of_jobs():
-    fits = [boot(working=["default", "kernel"], n_boot=120, n_jobs=jobs) for jobs in (1, 2, 5)]
+@pytest.mark.parametrize("second", ["kernel", "linear"])
+def test_a_seed_gives_one_result_for_any_number_of_jobs(second):
+    fits = [boot(working=["default", second], n_boot=120, n_jobs=jobs) for jobs in (1, 2, 5)]
     for fit in fits[1:]:
         assert_array_equal(fit.cov_params(), fits[0].cov_params())
         assert_array_equal(fit.params, fits[0].params)
-    assert not boot(working=["default", "kernel"], n_boot=120, seed=1).params.equals(fits[0].params)
+    assert not boot(working=["default", second], n_boot=120, seed=1).params.equals(fits[0].params)
 
 
 def test_an_unseeded_fit_reports_the_seed_that_repeats_it():
@@ -55,6 +59,33 @@ def test_the_default_working_estimates_are_the_two_regressions():
     design, measured = sm.add_constant(DATA[["z", "xs"]]), DATA["x"].notna()
     assert_allclose(table["cohort"], sm.OLS(DATA["y"], design).fit().params)
     assert_allclose(table["phase2"], sm.WLS(DATA["y"], design, weights=measured / DATA["p"]).fit().params)
+
+
+@pytest.mark.parametrize("cells", [2**11, 2**18])
+@pytest.mark.parametrize(
+    ("formula", "has_line"),
+    [
+        ("Surv(time, event) ~ x + z", True),
+        ("Surv(entry, tied, event) ~ z + I(2 * x - 1) + strata(site) + offset(years)", True),
+        ("case ~ site + x + offset(years)", True),
+        ("case ~ I(x + z)", False),
+        ("case ~ x * z", False),
+        ("y ~ x + z", False),
+    ],
+)
+def test_the_short_cut_for_one_normal_variable_changes_no_equation(formula, has_line, cells, monkeypatch):
+    _, design, (cohort, _, _) = arrays(f"{formula} | aux(xs)", DATA, strata="event")
+    counts = design.frame.resample(0, slice(0, 5))
+    weights, _ = design.reweight(counts)
+    fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
+    quick, plain = (LinearModel("", ()).posterior(Sample(cohort, counts, fit)) for _ in range(2))
+    assert (quick.line() is not None) == has_line
+    monkeypatch.setattr(plain, "line", lambda: None)
+    monkeypatch.setattr(equations, "_CELLS", cells)
+    for ours, reference in zip(*map(equations.mean_scores, (quick, plain)), strict=True):
+        for draws in (np.arange(5), np.array([0, 2, 3])):
+            theta = 1.5 * fit.theta[draws] + 0.2
+            assert_allclose(ours(theta, draws), reference(theta, draws), rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize("penalty", [0.0, 0.04])

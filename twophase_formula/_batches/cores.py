@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import warn
-from .threads import single_threaded_blas
+from .threads import reuse_freed_memory, single_threaded_blas
 
 _WORTH_PROCESSES = 2.5
 """Seconds of work still to do. A process takes about one to start."""
@@ -28,12 +28,13 @@ class Sharing(NamedTuple):
     processes: bool
 
     @classmethod
-    def for_cohort(cls, rows: int, batched: bool) -> "Sharing":
+    def for_cohort(cls, rows: int, threads: bool) -> "Sharing":
         """A large cohort keeps threads busy, and would cost each process a copy."""
-        return cls(batched or rows >= _LONG_ARRAYS, rows < _LONG_ARRAYS)
+        return cls(threads or rows >= _LONG_ARRAYS, rows < _LONG_ARRAYS)
 
 
 MOSTLY_PYTHON = Sharing(threads=False, processes=True)
+THREADS_ONLY = Sharing(threads=True, processes=False)
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -44,6 +45,7 @@ def worker_count(n_jobs: int | None) -> int:
 
 
 def quietly(work: Callable[..., Any], *arguments: Any) -> Any:
+    reuse_freed_memory()
     with np.errstate(all="ignore"):
         return work(*arguments)
 
@@ -57,7 +59,7 @@ class _Crew:
         self.work, self._payload, self.waiting = work, payload, deque(tasks)
         self.finished: SimpleQueue[Any] = SimpleQueue()
         self.decided = threading.Event()
-        """Set when the job has proved long, or is over."""
+        """Set when the job has proved long enough for processes."""
         self.processes: SimpleQueue[Any] = SimpleQueue()
         self.unsent: Exception | None = None
 

@@ -36,13 +36,10 @@ class WorkerProcess:
     def learn(self, work: Callable[[Any], Any]) -> Exception | None:
         """Send the function that `call` will call. Gives the reason, if that cannot be done."""
         try:
-            self._ask(work)
+            self.call(work)
         except Exception as error:
             return error
         return None
-
-    def call(self, argument: Any) -> Any:
-        return self._ask(argument)
 
     def stop(self) -> None:
         self._process.kill()
@@ -52,7 +49,7 @@ class WorkerProcess:
         with suppress(OSError), self._process:
             pass
 
-    def _ask(self, request: Any) -> Any:
+    def call(self, request: Any) -> Any:
         requests, replies, pickled = self._process.stdin, self._process.stdout, cloudpickle.dumps(request)
         assert requests is not None
         assert replies is not None

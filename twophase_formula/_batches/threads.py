@@ -1,10 +1,12 @@
-"""What a long job changes for the whole process: the number of BLAS threads, and a progress bar."""
+"""What a long job changes for the whole process: BLAS's threads, the allocator, and a progress bar."""
 
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 _QUIET_SECONDS = 2.0
 _BLAS_LOCK, _BLAS_LIMIT = threading.Lock(), ExitStack()
@@ -36,6 +38,15 @@ def single_threaded_blas() -> Iterator[None]:
             _blas_users -= 1
             if not _blas_users:
                 _BLAS_LIMIT.close()
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """glibc hands freed memory back to the system beyond twice the largest block so far freed, up to 32 MiB.
+
+    A batch's temporary arrays would then be faulted in afresh at every step. The block is never touched.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
 
 
 @cache

@@ -36,9 +36,7 @@ class Martingales:
 
     def __init__(self, family: Cox, design: Array, weights: Array, eta: Array) -> None:
         self._sets, self._risk = family.sets, np.exp(eta)
-        self.hazard: Hazard = family.hazard(
-            family.sets.ties(weights), weights, self._risk, design * self._risk
-        )
+        self.hazard: Hazard = family.hazard(family.sets.ties(weights), weights * self._risk, design)
         response, events = family.response, family.sets.events
         self.times = response.values[events]
         self.strata = np.zeros(len(events), int) if response.baseline is None else response.baseline[events]

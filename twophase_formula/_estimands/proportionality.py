@@ -56,7 +56,7 @@ def _trend(fit: WeightedFit, columns: Array, g: Array) -> Trend:
     family, weights = fit.family, fit.weights
     assert isinstance(family, Cox)
     sets, risk = family.sets, np.exp(fit.eta - fit.eta.max())
-    ties, _, increments, means = family.hazard(sets.ties(weights), weights, risk, columns * risk[:, None])
+    ties, _, increments, means = family.hazard(sets.ties(weights), weights * risk, columns)
 
     def parts(h: Array) -> tuple[Array, Array]:
         exposure, drift = sets.integrate(h * increments, ties), sets.integrate(h * increments * means, ties)
@@ -115,7 +115,7 @@ def scaled_schoenfeld(fitted: Fitted, transform: str) -> tuple[Array, Array, Arr
     family, times = fit.family, _event_times(fit)
     assert isinstance(family, Cox)
     sets, risk = family.sets, np.exp(fit.eta - fit.eta.max())
-    ties, _, _, means = family.hazard(sets.ties(fit.weights), fit.weights, risk, fit.design * risk[:, None])
+    ties, _, _, means = family.hazard(sets.ties(fit.weights), fit.weights * risk, fit.design)
     gaps = (fit.design - sets.at_own_event(means, ties))[0][:, sets.events]
     weights = fit.weights[0, sets.events]
     steps = fit.scaling.to_raw[0] @ fit.root[0].T @ fit.root[0] @ gaps * weights.sum()

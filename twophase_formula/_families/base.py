@@ -6,13 +6,14 @@ removes a subject.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from .._numerics.blocks import Block
+from .._numerics.blocks import Block, pick
 from .._numerics.groups import Groups
 from .._numerics.linalg import stack
 from .._numerics.newton import Objective
@@ -74,6 +75,14 @@ class Law(ABC):
     def __init__(self, outcome: Array) -> None:
         self.outcome = outcome[None, None]
 
+    def picked(self, rows: Array) -> Self:
+        """The law of each draw's own (B, k) rows. Every array that a law holds is (B or 1, r, n or 1)."""
+        law = copy(self)
+        for name, array in vars(self).items():
+            if isinstance(array, np.ndarray) and array.shape[-1] > 1:
+                setattr(law, name, pick(array, rows))
+        return law
+
     @abstractmethod
     def log_density(self, level: Array, spread: Array, block: Block) -> Density:
         """The density at ``eta = level + spread``.
@@ -91,8 +100,12 @@ class Law(ABC):
         return self.rule
 
     def expected_scores(self, moments: Moments, block: Block) -> Array:
-        """The paper's phi*, (B, p, n)."""
+        """The paper's phi*, (B, p, n). It must be affine in the moments."""
         return block.of(self.outcome) * moments.design - moments.product
+
+
+Expect: TypeAlias = Callable[[Law], tuple[Array, Array]]
+"""Gives the whole cohort's `Moments.fitted` and `Moments.product` under a provisional law."""
 
 
 class Family(ABC):
@@ -107,6 +120,8 @@ class Family(ABC):
     """Whether adding a constant to eta changes nothing, so that the model has no intercept."""
     penalised: ClassVar[bool] = False
     """Whether the working equations need the L2 penalty as a rule."""
+    fixed_nodes: ClassVar[bool] = False
+    """Whether its law keeps the `rule` and `nodes` of `Law`."""
     most_kurtosis: ClassVar[float] = 12.0
     """Of a covariate, beyond which intervals were seen to cover too little."""
 
@@ -189,11 +204,10 @@ class Family(ABC):
         """What the small-sample corrections need."""
 
     @abstractmethod
-    def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:
+    def law(self, eta: Array, weights: Array, counts: Array, expect: Expect) -> Law:
         """Estimate the nuisance parameters.
 
-        `eta` (offset included) and `weights` are (B, m), for phase II; `counts` is (B, n). `expect`
-        gives the whole cohort's moments under a provisional law.
+        `eta` (offset included) and `weights` are (B, m), for phase II; `counts` is (B, n).
         """
 
     def density_width(self, eta: Array, weights: Array) -> float:

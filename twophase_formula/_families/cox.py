@@ -10,10 +10,8 @@ from .._numerics.blocks import Block
 from .._numerics.linalg import apply, combine, gram
 from .._numerics.newton import Objective
 from .._study import Array, Response
-from .base import Curvature, Density, Family, Law, Moments, sum_of_products
+from .base import Curvature, Density, Expect, Family, Law, Moments, sum_of_products
 from .risksets import RiskSets, Ties
-
-_HAZARD_PASSES = 2
 
 
 class Hazard(NamedTuple):
@@ -56,6 +54,7 @@ class Cox(Family):
     title = "Cox regression"
     ratio = "Hazard ratio"
     shift_invariant = True
+    fixed_nodes = True
 
     def __init__(self, response: Response, ties: str) -> None:
         super().__init__(response, ties)
@@ -88,18 +87,20 @@ class Cox(Family):
     def events(self) -> Array:
         return self.outcome
 
-    def hazard(self, ties: Ties, weights: Array, risk: Array, product: Array) -> Hazard:
-        """From each subject's risk exp(eta), (B, n), and that times the design, (B, p, n)."""
-        total = self.sets.at_risk((weights * risk)[:, None], ties)
-        total = np.where(ties.weight > 0, total, 1.0)
-        means = self.sets.at_risk(weights[:, None] * product, ties) / total
+    def hazard(self, ties: Ties, risk: Array, design: Array) -> Hazard:
+        """`risk` is each subject's weight times exp(eta), (B, n)."""
+        return self._hazard(ties, risk, design * risk[:, None])
+
+    def _hazard(self, ties: Ties, risk: Array, product: Array) -> Hazard:
+        total = np.where(ties.weight > 0, self.sets.at_risk(risk[:, None], ties), 1.0)
+        means = self.sets.at_risk(product, ties) / total
         return Hazard(ties, total, ties.weight / total, means)
 
     def _at(self, design: Array, weights: Array, theta: Array, ties: Ties) -> tuple[Array, Array, Hazard]:
         eta = self.with_offset(combine(theta, design))
         eta -= eta.max(-1, keepdims=True)
         risk = np.exp(eta)
-        return eta, risk, self.hazard(ties, weights, risk, design * risk[:, None])
+        return eta, risk, self.hazard(ties, weights * risk, design)
 
     def objective(self, design: Array, weights: Array) -> Callable[[Array], Objective]:
         ties = self.sets.ties(weights)
@@ -148,21 +149,20 @@ class Cox(Family):
         """The density falls doubly exponentially above its mode."""
         return 0.6
 
-    def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:
-        """Start from phase II's baseline hazard, then re-estimate it from the whole cohort.
+    def law(self, eta: Array, weights: Array, counts: Array, expect: Expect) -> Law:
+        """Start from phase II's baseline hazard, then re-estimate it twice from the whole cohort.
 
         Phase II's own hazard jumps at its cases only, which would bias the update, and it says nothing
         beyond the last phase-II time.
         """
 
         def law_from(weights: Array, risk: Array, product: Array) -> Law:
-            hazard = self.hazard(self.sets.ties(weights), weights, risk, product)
+            hazard = self._hazard(self.sets.ties(weights), weights * risk, weights[:, None] * product)
             return CoxLaw(self.outcome, self.sets, hazard)
 
         padded = np.zeros((2, len(eta), len(self.outcome)))
         padded[0, :, : eta.shape[-1]], padded[1, :, : eta.shape[-1]] = weights, np.exp(eta)
         law = law_from(padded[0], padded[1], np.empty((len(eta), 0, len(self.outcome))))
-        for _ in range(_HAZARD_PASSES):
-            moments = expect(law)
-            law = law_from(counts, moments.fitted, moments.product)
-        return law
+        # The density needs no risk-set means, so only the second pass finds them.
+        fitted, product = expect(law)
+        return law_from(counts, *expect(law_from(counts, fitted, product[:, :0])))

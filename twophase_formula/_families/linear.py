@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.blocks import Block
 from .._study import Array, Response
-from .base import Density, Law, Moments, normal_rule, sum_of_products
+from .base import Density, Expect, Law, normal_rule, sum_of_products
 from .glm import Glm
 
 
@@ -56,7 +56,7 @@ class Linear(Glm):
     def _variance(self, eta: Array, weights: Array) -> Array:
         return (weights * (self.outcome[: eta.shape[-1]] - eta) ** 2).sum(-1) / weights.sum(-1)
 
-    def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:
+    def law(self, eta: Array, weights: Array, counts: Array, expect: Expect) -> Law:
         return NormalLaw(self.outcome, self._variance(eta, weights))
 
     def density_width(self, eta: Array, weights: Array) -> float:

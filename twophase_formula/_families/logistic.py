@@ -1,6 +1,5 @@
 """Logistic regression."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
@@ -10,7 +9,7 @@ from scipy.special import expit
 from .._errors import TwoPhaseError
 from .._numerics.blocks import Block
 from .._study import Array, Response
-from .base import Density, Law, Moments
+from .base import Density, Expect, Law
 from .glm import Glm
 
 _LARGEST_LOGIT = 300.0
@@ -31,6 +30,7 @@ class Logistic(Glm):
     aliases = ("binomial",)
     ratio = "Odds ratio"
     penalised = True
+    fixed_nodes = True
 
     def __init__(self, response: Response, ties: str) -> None:
         super().__init__(response, ties)
@@ -83,5 +83,5 @@ class Logistic(Glm):
         offset = weights @ self.with_offset(np.zeros(len(self.outcome))) / weights.sum(-1)
         return np.log(share / (1.0 - share)) - offset
 
-    def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:
+    def law(self, eta: Array, weights: Array, counts: Array, expect: Expect) -> Law:
         return BernoulliLaw(self.outcome)

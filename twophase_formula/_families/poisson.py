@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import TwoPhaseError
 from .._numerics.blocks import Block
 from .._study import Array, Response
-from .base import Density, Law, Moments, sum_of_products
+from .base import Density, Expect, Law, sum_of_products
 from .glm import Glm
 
 _MODE_STEPS = 8
@@ -64,7 +64,7 @@ class Poisson(Glm):
         exposure = np.exp(self.with_offset(np.zeros(len(self.outcome))))
         return np.log(np.maximum(weights @ self.outcome, 1e-9) / (weights @ exposure))
 
-    def law(self, eta: Array, weights: Array, counts: Array, expect: Callable[[Law], Moments]) -> Law:
+    def law(self, eta: Array, weights: Array, counts: Array, expect: Expect) -> Law:
         return PoissonLaw(self.outcome)
 
     def density_width(self, eta: Array, weights: Array) -> float:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from .._study import Array
 
 CELLS = 2**20
@@ -29,6 +31,15 @@ def spans(total: int, size: int) -> Iterator[slice]:
     count = -(-total // max(size, 1))
     for k in range(count):
         yield slice(k * total // count, (k + 1) * total // count)
+
+
+def positions(array: Array, rows: Array) -> Array:
+    """(B, r, k): where each draw's own (B, k) rows lie in a (B or 1, r, n) array, once it is flattened."""
+    return np.arange(0, array.size, array.shape[-1]).reshape(*array.shape[:-1], 1) + rows[:, None]
+
+
+def pick(array: Array, rows: Array) -> Array:
+    return array.take(positions(array, rows))
 
 
 def stored_if_small(compute: Callable[[Block], Array], cells: int) -> Callable[[Block], Array]:

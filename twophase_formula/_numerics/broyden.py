@@ -42,7 +42,9 @@ def find_root(
     radius = np.full(batch, _LONGEST_STEP * unit)
 
     def renew(members: Array) -> None:
-        for j, shift in enumerate(_DIFFERENCE * unit * np.eye(size) if len(members) else ()):
+        if not len(members):
+            return
+        for j, shift in enumerate(_DIFFERENCE * unit * np.eye(size)):
             slope[members, :, j] = (equations(theta[members] + shift, members) - residual[members]) / shift[j]
         exact[members] = True
 
@@ -64,7 +66,7 @@ def find_root(
         after = equations(theta[active] + step, active)
         better = (((before + after) * step).sum(-1) > 0) | ((after**2).sum(-1) < (before**2).sum(-1))
         moved, stuck = active[better], active[~better]
-        length = np.linalg.norm(step, axis=-1)
+        length = _length(step)
         radius[stuck[exact[stuck]]] = length[~better & exact[active]] / 4
         radius[moved] = np.minimum(2 * radius[moved], _LONGEST_STEP * unit)
         surprise = (after - before - apply(slope[active], step))[better]
@@ -80,18 +82,22 @@ def find_root(
     return Root(theta, slope, converged)
 
 
-def has_rival(equations: Equations, root: Root, centre: Array, unit: float) -> Array:
+def has_rival(equations: Equations, root: Array, wanted: Array, centre: Array, unit: float) -> Array:
     """Whether a search from the far side of `centre` finds another root, at most twice as far from it."""
-    reach = 2 * (root.theta - centre)
-    other = find_root(equations, centre - reach, root.converged, unit)
-    near = np.linalg.norm(other.theta - centre, axis=-1) <= np.linalg.norm(reach, axis=-1)
-    return other.converged & near & (np.abs(other.theta - root.theta).max(-1) > _DISTINCT * unit)
+    reach = 2 * (root - centre)
+    other = find_root(equations, centre - reach, wanted, unit)
+    near = _length(other.theta - centre) <= _length(reach)
+    return other.converged & near & (np.abs(other.theta - root).max(-1) > _DISTINCT * unit)
+
+
+def _length(vectors: Array) -> Array:
+    return np.sqrt((vectors * vectors).sum(-1))
 
 
 def _uphill_step(jacobian: Array, residual: Array, radius: Array) -> Array:
     """Newton's step where the Jacobian is stable enough for it to be short; otherwise a damped one."""
     highest = np.linalg.eigvals(jacobian).real.max(-1)
-    damping = np.maximum(highest + np.linalg.norm(residual, axis=-1) / radius + 1e-12, 0.0)
+    damping = np.maximum(highest + _length(residual) / radius + 1e-12, 0.0)
     matrix = damping[:, None, None] * np.eye(residual.shape[-1]) - jacobian
     step = np.linalg.solve(matrix, residual[..., None])[..., 0]
-    return step / np.maximum(np.linalg.norm(step, axis=-1) / radius, 1.0)[:, None]
+    return step / np.maximum(_length(step) / radius, 1.0)[:, None]

@@ -9,7 +9,8 @@ from .._study import Array
 
 def running(values: Array) -> Array:
     """Cumulative sums, with a leading zero."""
-    result = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    result = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+    result[..., 0] = 0.0
     np.add.accumulate(values, axis=-1, out=result[..., 1:])
     return result
 

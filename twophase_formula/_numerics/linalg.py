@@ -108,6 +108,9 @@ class Scaling:
         floor = np.maximum(COLLINEAR * diagonal(covariance), (1e-13 * centre) ** 2)
         return cls(centre, covariance, whiten(covariance, floor), intercept)
 
+    def take(self, members: slice) -> "Scaling":
+        return Scaling(self.centre[members], self.covariance[members], self.whitener[members], self.intercept)
+
     @property
     def kept(self) -> Array:
         return kept_columns(self.whitener)

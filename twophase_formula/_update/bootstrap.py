@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from .._batches.cores import Sharing, in_order
+from .._batches.cores import THREADS_ONLY, Sharing, in_order, on_cores
 from .._batches.threads import progress_bar
 from .._families.weighted import fit_weighted
 from .._numerics.blocks import spans
@@ -14,7 +14,6 @@ from .._numerics.linalg import apply
 from .._sampling.base import Design
 from .._study import Array
 from .._working.base import Estimates, ModelFailure, Sample, WorkingModel
-from .._working.posterior import ExpectedScore
 from .analytic import widen
 from .draws import Draws
 
@@ -22,7 +21,7 @@ PENALTY_GRID = (0.005, 0.01, 0.02, 0.04)
 _OUTLIER_MADS = 3.5
 _TOLERATED_FAILURES = 0.05
 MOST_FAILURES = 0.25
-_CELLS_PER_BATCH, _LARGEST_BATCH = 2**21, 100
+_CELLS_PER_BATCH, _LARGEST_BATCH = 2**22, 200
 _SEARCHED_DRAWS = 20
 
 
@@ -40,6 +39,12 @@ class SolvedModel:
     on_data: Estimates
     resampled: Estimates
     penalty: float
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether a second root was found on the data, or in a quarter of the first draws."""
+        searched = self.resampled.rival[:_SEARCHED_DRAWS]
+        return bool(self.on_data.rival[0] or searched.mean() >= 1 / 4)
 
 
 def _has_outliers(estimates: Estimates, usable: Array) -> bool:
@@ -64,7 +69,8 @@ class BootstrapRoute:
     ) -> None:
         self._sample, self._design = sample, design
         self._resampling, self._surrogate = resampling, surrogate
-        self._cells = sample.cohort.n * max((model.points for model in models), default=WorkingModel.points)
+        p = sample.cohort.observed.shape[1]
+        self._cells = sample.cohort.n * max(4 * p, WorkingModel.points, *(model.points for model in models))
         self.solved: dict[str, SolvedModel] = {}
         self.failures: dict[str, str] = {}
         targets, self.usable = self._solve(models)
@@ -77,9 +83,8 @@ class BootstrapRoute:
         self.solved = {m.name: self.solved[m.name] for m in models if m.name not in self.failures}
         for model in self.solved.values():
             self.usable &= model.resampled.ok
-        self.ambiguous = [m.name for m in models if m.name in self.solved and self._is_ambiguous(m)]
+        self.ambiguous = [name for name, model in self.solved.items() if model.ambiguous]
         """The models whose working equations have more than one root."""
-        p = sample.cohort.observed.shape[1]
         target = Draws(self._targets(sample)[0], targets).take(self.usable)
         self.original = Draws(target.value[:p], target.resampled[:, :p])
         self.target = Draws(target.value[p:], target.resampled[:, p:]) if surrogate else self.original
@@ -123,55 +128,55 @@ class BootstrapRoute:
             )
 
         for penalty in penalties:
-            targets, usable, resampled = self._run(pending, penalty)
-            for model, draws in zip(pending, resampled, strict=True):
-                on_data = model.estimates(self._sample, penalty)
-                self.solved[model.name] = SolvedModel(on_data, draws, penalty * model.targets_psi)
+            targets, usable, estimates = self._run(pending, penalty)
+            for model, found in zip(pending, estimates, strict=True):
+                on_data, resampled = found.take(slice(1)), found.take(slice(1, None))
+                self.solved[model.name] = SolvedModel(on_data, resampled, penalty * model.targets_psi)
             if not (pending := [model for model in pending if not content(model)]):
                 break
         return targets, usable
 
     def _draw(self, draws: slice) -> tuple[Sample, Array]:
-        """The resamples with their original fits, and which of those succeeded. Draw -1 is the data."""
-        cohort, frame = self._sample.cohort, self._design.frame
-        counts = frame.resample(self._resampling.seed, slice(max(draws.start, 0), draws.stop))
-        counts = np.vstack([np.ones((int(draws.start < 0), frame.n)), *counts])
+        """The resamples with their original fits, and which succeeded. The data come before draw 0."""
+        cohort, frame, lead = self._sample.cohort, self._design.frame, int(draws.start == 0)
+        counts = np.vstack([np.ones((lead, frame.n)), frame.resample(self._resampling.seed, draws)])
         weights, ok = self._design.reweight(counts)
         # A draw with no valid weights is fitted on the data themselves, and then discarded.
-        counts[~ok], weights[~ok] = 1.0, self._design.weights
+        plain = ~ok | (np.arange(len(ok)) < lead)
+        counts[plain], weights[plain] = 1.0, self._design.weights
         counts, weights = frame.cohort.weighted(counts), frame.phase2.weighted(weights)
         fit = fit_weighted(cohort.phase2_family, cohort.observed, weights, intercept=cohort.intercept)
         return Sample(cohort, counts, fit), ok & fit.ok
 
-    def _batches(self, n_draws: int) -> list[slice]:
-        return list(spans(n_draws, min(_CELLS_PER_BATCH // self._cells, _LARGEST_BATCH)))
-
-    def _is_ambiguous(self, model: WorkingModel) -> bool:
-        """Whether a second root is found on the data, or in a quarter of the first draws."""
-        if not isinstance(model, ExpectedScore):
-            return False
-        model, penalty = cast(ExpectedScore, model.anchored(self._sample)), self.solved[model.name].penalty
-        searched = min(self._resampling.n_boot, _SEARCHED_DRAWS)
-        draws = (self._draw(slice(part.start - 1, part.stop - 1)) for part in self._batches(searched + 1))
-        found = np.concatenate([model.has_rival_roots(sample, penalty) & ok for sample, ok in draws])
-        return bool(found[0] or found[1:].sum() >= searched / 4)
-
     def _run(self, models: Sequence[WorkingModel], penalty: float) -> tuple[Array, Array, list[Estimates]]:
+        """The draws' targets, which are usable, and each model's estimates on the data and the draws."""
         n_boot, _, _, n_jobs, progress = self._resampling
+        batches = list(spans(n_boot, min(_CELLS_PER_BATCH // self._cells, _LARGEST_BATCH)))
 
         def batch(draws: slice) -> tuple[Array, Array, list[Estimates]]:
             sample, ok = self._draw(draws)
-            targets = self._targets(sample)
+            targets, searched = self._targets(sample), sample.batch - draws.stop + _SEARCHED_DRAWS
             ok = ok & np.isfinite(targets).all(-1)
-            return targets, ok, [model.estimates(sample, penalty) for model in models]
 
-        sharing = Sharing.for_cohort(self._sample.cohort.n, batched=True)
+            def solve(model: WorkingModel) -> Estimates:
+                return model.estimates(sample, penalty, searched)
+
+            # Splitting a lone batch would repeat the solver's slowest steps, so its models share the cores.
+            found = dict(on_cores(solve, models, n_jobs if len(batches) == 1 else 1, THREADS_ONLY))
+            return targets, ok, [found[model] for model in models]
+
+        sharing = Sharing.for_cohort(self._sample.cohort.n, threads=True)
         with progress_bar(n_boot, "draw", progress) as advance:
-            results = in_order(batch, self._batches(n_boot), n_jobs, sharing, advance)
+            results = in_order(batch, batches, n_jobs, sharing, advance)
         targets, ok, estimates = zip(*results, strict=True)
-        return np.vstack(targets), np.concatenate(ok), list(map(_joined, zip(*estimates, strict=True)))
+        return (
+            np.vstack(targets)[1:],
+            np.concatenate(ok)[1:],
+            list(map(_joined, zip(*estimates, strict=True))),
+        )
 
 
 def _joined(batches: Sequence[Estimates]) -> Estimates:
-    phase2, cohort, ok = (np.concatenate([batch[field] for batch in batches]) for field in range(3))
-    return batches[0]._replace(phase2=phase2, cohort=cohort, ok=ok)
+    """With the first batch's scaling."""
+    phase2, cohort, ok, rival = (np.concatenate([batch[field] for batch in batches]) for field in range(4))
+    return batches[0]._replace(phase2=phase2, cohort=cohort, ok=ok, rival=rival)

@@ -142,9 +142,15 @@ class Estimates(NamedTuple):
     phase2: Array
     cohort: Array
     ok: Array
+    rival: Array
+    """(B,) where the working equations were found to have another root."""
     scaling: Scaling
     unit: float
     """With `scaling`, turns the estimates into numbers of order one."""
+
+    def take(self, draws: slice) -> "Estimates":
+        arrays = self.phase2[draws], self.cohort[draws], self.ok[draws], self.rival[draws]
+        return Estimates(*arrays, self.scaling.take(draws), self.unit)
 
 
 class ModelFailure(Exception):
@@ -171,5 +177,9 @@ class WorkingModel(ABC):
         """phi, (B, q, n). A member of the batch for which the model failed has non-finite scores."""
 
     @abstractmethod
-    def estimates(self, sample: Sample, penalty: float) -> Estimates:
-        """The working estimators. The L2 penalty applies only where `targets_psi` is true."""
+    def estimates(self, sample: Sample, penalty: float, searched: int = 0) -> Estimates:
+        """The working estimators.
+
+        Only where `targets_psi` is true does the L2 penalty apply, and can there be a second root. It is
+        looked for in the first `searched` members.
+        """

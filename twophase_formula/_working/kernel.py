@@ -14,8 +14,9 @@ from .._numerics.linalg import Scaling, combine, stack, transpose
 from .._study import Array
 from .base import ModelFailure, Sample, WorkingModel
 from .binning import Binned, corners, share_matrix
+from .expected import ExpectedScore
 from .parametric import dummies
-from .posterior import ExpectedScore, FixedSupport, Prior
+from .posterior import FixedSupport, Prior
 
 _MOST_SMOOTHED = 2
 _KNOTS_PER_BANDWIDTH = 5
@@ -147,7 +148,7 @@ class KernelModel(ExpectedScore):
     """
 
     batches_studies = False
-    points = 100
+    points = 200
 
     def __init__(
         self,

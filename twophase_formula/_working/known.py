@@ -6,7 +6,8 @@ import numpy as np
 
 from .._study import Array
 from .base import Sample
-from .posterior import ExpectedScore, FixedSupport, Prior
+from .expected import ExpectedScore
+from .posterior import FixedSupport, Prior
 
 
 class KnownModel(ExpectedScore):

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._study import Array
 from .base import ModelFailure, Sample, WorkingModel
+from .expected import ExpectedScore
 from .mixture import NormalMixture, level_combinations, residual_root
-from .posterior import ExpectedScore, Prior
+from .posterior import Prior
 
 _LEAST_PROBABILITY = 1e-4
 

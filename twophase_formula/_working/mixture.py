@@ -68,6 +68,11 @@ class NormalMixture(Prior):
         nodes = 1 if not dimension else len(Law.rule[0] if self.cohort.affine else normal_grid(dimension)[1])
         self.size = self.combinations.shape[1] * nodes
 
+    def normal(self) -> tuple[Array, Array] | None:
+        if self.means is None or self.root is None or len(self.cohort.values) > 1:
+            return None
+        return self.means, self.root
+
     def _flatten(self, array: Array, nodes: int) -> Array:
         array = array.reshape((1,) * (4 - array.ndim) + array.shape)
         shape = (len(array), self.combinations.shape[1], nodes, array.shape[-1])

@@ -49,7 +49,7 @@ class OutcomeScore(WorkingModel):
         fit = fit_weighted(model.family, model.columns, sample.counts, intercept=model.intercept, rescue=True)
         return np.where(fit.maximum.converged[:, None, None], fit.scores, np.nan)
 
-    def estimates(self, sample: Sample, penalty: float) -> Estimates:
+    def estimates(self, sample: Sample, penalty: float, searched: int = 0) -> Estimates:
         model = self._regression(sample.cohort)
         columns = model.columns[..., : sample.cohort.m]
         part = fit_weighted(
@@ -60,7 +60,9 @@ class OutcomeScore(WorkingModel):
         columns = model.columns if kept.all() else model.columns * kept[..., None]
         whole = fit_weighted(model.family, columns, sample.counts, intercept=model.intercept, rescue=True)
         ok = part.maximum.converged & whole.maximum.converged
-        return Estimates(part.coefficients, whole.coefficients, ok, part.scaling, model.family.unit)
+        return Estimates(
+            part.coefficients, whole.coefficients, ok, np.zeros_like(ok), part.scaling, model.family.unit
+        )
 
 
 class DefaultScore(OutcomeScore):

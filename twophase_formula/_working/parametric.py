@@ -12,9 +12,10 @@ from .._numerics.blocks import Block, stored_if_small
 from .._numerics.linalg import Scaling, stack, transpose, with_intercept
 from .._study import Array
 from .base import Cohort, Sample
+from .expected import ExpectedScore
 from .mixture import NormalMixture, level_combinations, residual_root
 from .multinomial import fit_multinomial, log_softmax
-from .posterior import ExpectedScore, Prior
+from .posterior import Prior
 
 
 def dummies(codes: Sequence[Array], n_levels: Sequence[int], width: int) -> Array:

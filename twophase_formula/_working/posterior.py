@@ -6,19 +6,18 @@ the outcome density and normalised in logs.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from .._families.base import Law, Moments
+from .._families.base import Density, Expect, Law, Moments
 from .._numerics.blocks import Block, spans
-from .._numerics.broyden import Equations, Root, find_root, has_rival
 from .._numerics.groups import Groups
-from .._numerics.linalg import apply, combine, transpose
+from .._numerics.linalg import combine, stack, transpose
 from .._study import Array
-from .base import Estimates, Sample, WorkingModel
+from .base import Sample
 
 _LEAST_MASS = 1e-100
 _CELLS = 2**19
@@ -34,6 +33,13 @@ class Support(NamedTuple):
     """With an affine basis, (B, 1, n) values to which `values` are added."""
 
 
+class Line(NamedTuple):
+    """A design that is its (B, p, n) `mean` plus a standard normal times a (B, p, 1) `direction`."""
+
+    mean: Array
+    direction: Array
+
+
 class Prior(ABC):
     """A distribution of the expensive variables given phase I, without the outcome."""
 
@@ -44,6 +50,10 @@ class Prior(ABC):
     def support(self, block: Block, predictor: Callable[[Sequence[Array]], Array], law: Law) -> Support:
         """`predictor` gives eta at candidate values, so that the points can follow the outcome density."""
 
+    def normal(self) -> tuple[Array, Array] | None:
+        """The (B, 1, n) mean and (B, 1, 1) standard deviation, if this is the law of one normal variable."""
+        return None
+
 
 class FixedSupport(Prior):
     def __init__(self, values: Sequence[Array], log_weights: Callable[[Block], Array], size: int) -> None:
@@ -53,45 +63,55 @@ class FixedSupport(Prior):
         return Support([block.of(value) for value in self.values], self.log_weights(block))
 
 
-def _expectations(
-    logs: Array, log_prior: Array, functions: Sequence[Array], fitted: Array, careful: bool
-) -> tuple[Array, Array] | None:
-    """Posterior means over the support of 1 and each function, and of the same times `fitted`.
+def expectations(
+    density: Callable[[], Density], log_prior: Array, functions: Sequence[Array]
+) -> tuple[Array, Array]:
+    """Posterior means over the support of 1 and each function, and of the same times the fitted value.
 
-    `logs` is the (B, K, n) log density, and is overwritten. Each result is (B, 1 + functions, n). Unless
-    `careful`, the logs are not first shifted to end at zero, and the answer is None where that was needed.
+    Each is (B, 1 + functions, n). The logs are shifted to end at zero only if that proves necessary.
     """
+    totals = _weighted_sums(found := density(), log_prior, functions, shifted=False)
+    if not (totals[:, 0].min() > _LEAST_MASS and totals[:, 0].max() < 1 / _LEAST_MASS):
+        totals = _weighted_sums(density(), log_prior, functions, shifted=True)
+    totals *= 1.0 / totals[:, :1]
+    plain, tilted = totals[:, : 1 + len(functions)], totals[:, 1 + len(functions) :]
+    if found.scale is not None:
+        tilted *= found.scale
+    if found.shift is not None:
+        tilted += found.shift * plain
+    return plain, tilted
+
+
+def _weighted_sums(density: Density, log_prior: Array, functions: Sequence[Array], shifted: bool) -> Array:
+    """The same before they are normalised. The log density is overwritten."""
+    logs, fitted = density.log, density.fitted
     by_point = all(array.shape[-1] == 1 for array in (*functions, fitted))
-    if careful or not by_point or log_prior.shape[-1] > 1:
+    # A prior that is the same for all subjects is cheaper to multiply into the columns.
+    apart = by_point and log_prior.shape[-1] == 1 and not shifted
+    if not apart:
         logs += log_prior
-        log_prior = np.zeros_like(logs[:1, :, :1])
-    if careful:
+    if shifted:
         logs -= logs.max(1, keepdims=True)
-    weights, count = np.exp(logs, out=logs), 1 + len(functions)
+    weights, columns = np.exp(logs, out=logs), [np.ones((1, 1, 1)), *functions]
     if by_point:
-        table = np.empty((len(weights), 2 * count, weights.shape[1]))
-        table[:, 0] = np.exp(log_prior[..., 0])
-        for k, function in enumerate(functions, start=1):
-            table[:, k] = table[:, 0] * function[..., 0]
-        table[:, count:] = table[:, :count] * transpose(fitted)
-        totals = table @ weights
-    else:
-        plain = _totals(weights, functions)
-        totals = np.concatenate(
-            [plain, _totals(np.multiply(weights, fitted, out=weights), functions)], axis=1
-        )
-    mass = totals[:, :1]
-    if not careful and not (mass.min() > _LEAST_MASS and mass.max() < 1 / _LEAST_MASS):
-        return None
-    totals *= 1.0 / mass
-    return totals[:, :count], totals[:, count:]
+        table = _table([*columns, fitted, *(function * fitted for function in functions)], weights)
+        return (table * np.exp(transpose(log_prior)) if apart else table) @ weights
+    plain = _totals(weights, columns)
+    return np.concatenate([plain, _totals(np.multiply(weights, fitted, out=weights), columns)], axis=1)
 
 
-def _totals(weights: Array, functions: Sequence[Array]) -> Array:
-    if all(function.shape[-1] == 1 for function in functions):
-        table = np.concatenate(np.broadcast_arrays(np.ones_like(weights[:1, :, :1]), *functions), axis=-1)
-        return transpose(table) @ weights
-    sums = (np.einsum("...kn,...kn->...n", weights, function) for function in functions)
+def _table(columns: Sequence[Array], weights: Array) -> Array:
+    """(B, columns, K) from columns that are the same for all subjects."""
+    table = np.empty((len(weights), len(columns), weights.shape[1]))
+    for k, column in enumerate(columns):
+        table[:, k] = column[..., 0]
+    return table
+
+
+def _totals(weights: Array, columns: Sequence[Array]) -> Array:
+    if all(column.shape[-1] == 1 for column in columns):
+        return _table(columns, weights) @ weights
+    sums = (np.einsum("...kn,...kn->...n", weights, column) for column in columns[1:])
     return np.stack([weights.sum(1), *sums], axis=1)
 
 
@@ -99,17 +119,42 @@ class Posterior:
     """Each row's moments and scores under its subject's prior, in the basis of the original fit."""
 
     def __init__(self, sample: Sample, prior: Prior, law: Law | None = None) -> None:
-        self.sample, self.prior, self._careful = sample, prior, False
+        self.sample, self.prior, self._given = sample, prior, law
         index = sample.cohort.basis_index
         self._by_function = index == np.arange(index.max() + 1)[:, None]
         expensive = sample.cohort.cheap[:, index > 0]
         self._interacts = bool((expensive != expensive[..., :1]).any())
-        original = sample.original
-        self.law = law or sample.cohort.family.law(
-            original.eta, sample.weights, sample.counts, lambda law: self.moments(original.theta, law)
-        )
 
-    def _blocks(self, draws: slice | Array, batch: int, n: int) -> Iterator[Block]:
+    def estimate_law(self, expect: Expect) -> Law:
+        cohort, counts, original = self.sample
+        return self._given or cohort.family.law(original.eta, original.weights, counts, expect)
+
+    @cached_property
+    def law(self) -> Law:
+        return self.estimate_law(lambda law: self.moments(self.sample.original.theta, law)[1:])
+
+    def line(self) -> Line | None:
+        """The design under the prior, if it is a line on which the law has fixed nodes."""
+        cohort, normal = self.sample.cohort, self.prior.normal()
+        family = cohort.family
+        if (
+            not (normal and cohort.affine and family.fixed_nodes)
+            or self._given
+            or self._interacts
+            or family.subjects
+        ):
+            return None
+
+        def functions(x: Array) -> Array:
+            columns = np.broadcast_arrays(np.ones_like(x), *cohort.basis([x], slice(None)))
+            return stack(columns).take(cohort.basis_index, axis=1)
+
+        change = functions(normal[1]) - functions(np.zeros((1, 1, 1)))
+        if change.shape[-1] > 1:
+            return None
+        return Line(functions(normal[0]) * cohort.cheap, change * cohort.cheap[..., :1])
+
+    def blocks(self, draws: slice | Array, batch: int, n: int) -> Iterator[Block]:
         size, subjects = max(_CELLS // (batch * self.prior.size), 64), self.sample.cohort.family.subjects
         cuts = np.array([rows.start for rows in spans(n, size)])
         if subjects is not None:
@@ -138,7 +183,7 @@ class Posterior:
     def moments(self, theta: Array, law: Law | None = None) -> Moments:
         """For the whole cohort."""
         sample = self.sample
-        blocks = self._blocks(slice(None), sample.batch, sample.cohort.n)
+        blocks = self.blocks(slice(None), sample.batch, sample.cohort.n)
         parts = [self._moments(law or self.law, theta, block) for block in blocks]
         return Moments(*map(_joined, zip(*parts, strict=True)))
 
@@ -172,16 +217,11 @@ class Posterior:
             anchors, zeros = basis(origin), basis([np.zeros((1, 1, 1))] * len(values))
             functions = [g - zero for g, zero in zip(functions, zeros, strict=True)]
 
-        density = law.log_density(level + expensive_part(anchors), expensive_part(functions), block)
-        logs = density.log if subjects is None else subjects.spread(subjects.totals(density.log))
-        if (means := _expectations(logs, log_weights, functions, density.fitted, self._careful)) is None:
-            self._careful = True
-            return self._moments(law, theta, block)
-        plain, tilted = means
-        if density.scale is not None:
-            tilted *= density.scale
-        if density.shift is not None:
-            tilted += density.shift * plain
+        def density() -> Density:
+            own = law.log_density(level + expensive_part(anchors), expensive_part(functions), block)
+            return own if subjects is None else own._replace(log=subjects.spread(subjects.totals(own.log)))
+
+        plain, tilted = expectations(density, log_weights, functions)
         for k, anchor in enumerate(anchors, start=1):
             plain[:, k : k + 1] += anchor
             tilted[:, k : k + 1] += anchor * tilted[:, :1]
@@ -192,26 +232,13 @@ class Posterior:
         product -= centre[..., None] * tilted[:, :1]
         return Moments(whitener @ design, tilted[:, 0], whitener @ product)
 
-    def _scores(self, theta: Array, block: Block) -> Array:
+    def scores_at(self, theta: Array, block: Block) -> Array:
         return self.law.expected_scores(self._moments(self.law, theta, block), block)
 
     def scores(self) -> Array:
         sample = self.sample
-        blocks = self._blocks(slice(None), sample.batch, sample.cohort.n)
-        return _joined([self._scores(sample.original.theta, block) for block in blocks])
-
-    def equations(self, weights: Array, ridge: Array) -> Equations:
-        """The paper's equation (2) or (3): the weighted mean of phi* over the first subjects, penalised."""
-        share = weights / (weights @ self.sample.cohort.family.shares[: weights.shape[-1]])[:, None]
-
-        def residual(theta: Array, draws: Array) -> Array:
-            members = slice(None) if len(draws) == self.sample.batch else draws
-            total = -apply(ridge[draws], theta)
-            for block in self._blocks(members, len(draws), share.shape[-1]):
-                total += apply(self._scores(theta, block), block.of(share))
-            return total
-
-        return residual
+        blocks = self.blocks(slice(None), sample.batch, sample.cohort.n)
+        return _joined([self.scores_at(sample.original.theta, block) for block in blocks])
 
 
 def _joined(blocks: Sequence[Array]) -> Array:
@@ -227,47 +254,3 @@ def _within_domain(basis: list[Array], log_weights: Array) -> tuple[list[Array],
             function, log_weights = np.where(defined, function, 0.0), np.where(defined, log_weights, -np.inf)
         result.append(function)
     return result, log_weights
-
-
-class ExpectedScore(WorkingModel):
-    """A working model whose score is phi* under some model of the expensive variables."""
-
-    targets_psi = True
-
-    def __init__(self, name: str, terms: tuple[str, ...]) -> None:
-        self.name, self.terms = name, terms
-
-    @abstractmethod
-    def prior(self, sample: Sample) -> Prior: ...
-
-    def posterior(self, sample: Sample) -> Posterior:
-        return Posterior(sample, self.prior(sample.by_subject()))
-
-    def scores(self, sample: Sample) -> Array:
-        return self.posterior(sample).scores()
-
-    def _roots(self, sample: Sample, penalty: float) -> list[tuple[Equations, Root]]:
-        """Phase II's equation is solved from the original estimate, and the cohort's from phase II's root.
-
-        Both get phase II's penalty. The paper gives the cohort a weaker one, but then the two roots have
-        different targets, and the update is biased.
-        """
-        posterior, original = self.posterior(sample), sample.original
-        unit = sample.cohort.family.unit
-        people = sample.by_subject()
-        strength = 2 * penalty / np.cbrt(people.counts[:, : people.cohort.m].sum(-1))
-        ridge = strength[:, None, None] * original.scaling.ridge
-        phase2, cohort = (posterior.equations(weights, ridge) for weights in (sample.weights, sample.counts))
-        part = find_root(phase2, original.theta, original.ok, unit)
-        return [(phase2, part), (cohort, find_root(cohort, part.theta, part.converged, unit, part.jacobian))]
-
-    def estimates(self, sample: Sample, penalty: float) -> Estimates:
-        (_, part), (_, whole) = self._roots(sample, penalty)
-        scaling = sample.original.scaling
-        roots = apply(scaling.to_raw, part.theta), apply(scaling.to_raw, whole.theta)
-        return Estimates(*roots, whole.converged, scaling, sample.cohort.family.unit)
-
-    def has_rival_roots(self, sample: Sample, penalty: float) -> Array:
-        """(B,) where either equation has another root within reach of the original estimate."""
-        start, unit = sample.original.theta, sample.cohort.family.unit
-        return np.any([has_rival(*solved, start, unit) for solved in self._roots(sample, penalty)], axis=0)

@@ -11,9 +11,10 @@ from .._numerics.blocks import Block
 from .._numerics.linalg import combine, stack, with_intercept
 from .._study import Array
 from .base import Sample, WorkingModel
+from .expected import ExpectedScore
 from .learner import LearnerModel
 from .parametric import LinearModel
-from .posterior import ExpectedScore, Posterior, Prior
+from .posterior import Posterior, Prior
 
 
 class _Unobserved(Law):
