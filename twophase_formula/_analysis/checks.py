@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._errors import TwoPhaseError, warn
+from .._numerics.blocks import member_of
 from .._numerics.linalg import apply, diagonal
 from .._study import Array
 from .._update.estimate import UPDATE_LEVEL
@@ -274,7 +275,7 @@ def _few_subjects(analysis: Analysis) -> Messages:
             )
             yield k, message
             continue
-        pulls = abs(fit.scaling.to_raw[k] @ fit.influence[k]) * share[min(k, len(share) - 1)]
+        pulls = abs(fit.scaling.to_raw[k] @ fit.influence[k]) * member_of(share, k)
         for j, term in enumerate(setup.terms):
             if heavy[k, j] and len(np.unique(setup.cohort.observed[k, j])) > _FEW_VALUES:
                 problem = (

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._families.weighted import WeightedFit
+from .._numerics.blocks import member_of
 from .._numerics.linalg import diagonal
 from .._study import Array
 
@@ -36,7 +37,7 @@ def why_unfitted(fit: WeightedFit, names: Sequence[str], member: int) -> str | N
             "(a level with no events, or only events), or it does not vary among those who are compared. "
             "Merge sparse levels or remove the term."
         )
-    counted = fit.weights[min(member, len(fit.weights) - 1)] > 0
+    counted = member_of(fit.weights, member) > 0
     if np.abs(fit.scores[member] * counted).max() <= 1e-9 * fit.family.unit:
         return (
             f"The covariates fit {fit.family.response.label} exactly in phase II, so there is no error to "

@@ -26,6 +26,11 @@ class Block(NamedTuple):
         return self.batch(array if array.shape[-1] == 1 else array[..., self.rows])
 
 
+def member_of(array: Array, member: int) -> Array:
+    """One member's part of an array whose first axis is the batch, or 1."""
+    return array[member if len(array) > 1 else 0]
+
+
 def spans(total: int, size: int) -> Iterator[slice]:
     """Consecutive slices of nearly equal length, at most `size`, that cover `total`."""
     count = -(-total // max(size, 1))

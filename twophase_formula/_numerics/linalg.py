@@ -23,6 +23,8 @@ def apply(matrix: Array, vector: Array) -> Array:
 
 def combine(coefficients: Array, columns: Array) -> Array:
     """The linear predictor (B, n) of coefficients (B, p) and columns (B, p, n)."""
+    if columns.shape[1] == 1:  # NumPy's matrix product is slow for one column.
+        return coefficients * columns[:, 0]
     return (coefficients[:, None, :] @ columns)[:, 0]
 
 

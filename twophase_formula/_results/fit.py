@@ -344,7 +344,10 @@ class TwoPhaseFit(Result):
             terms = names[int(model.intercept) :] or names
         terms = coefficients_of(terms, names)
         table = self.compare(model.ratio is not None, alpha, naive=naive)
-        return plots.forest(table[table["term"].isin(terms)], model.ratio, plots.level(alpha), ax)
+        labels = plots.estimator_labels(list(table["estimator"].unique()))
+        return plots.forest(
+            table[table["term"].isin(terms)], model.ratio, plots.level(alpha), ax, "Estimator", labels
+        )
 
 
 class _AbsentError(TwoPhaseError, AttributeError):

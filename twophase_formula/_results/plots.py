@@ -1,5 +1,6 @@
 """Plots of a fit. matplotlib is imported on first use."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,16 +54,21 @@ def _ratio_axis(axis: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def estimator_label(name: str, last: bool) -> str:
+def estimator_labels(names: Sequence[str]) -> dict[str, str]:
     """For a reader who does not know the names that `compare` has from the paper."""
-    fixed = {NAIVE: NAIVE, "original": "weighted complete cases"}
-    return fixed.get(name, "updated" if last else f"{name} model only")
+    labels = {name: f"{name} model only" for name in names} | {names[-1]: "updated"}
+    return labels | {NAIVE: NAIVE, "original": "weighted complete cases"}
 
 
 def forest(
-    table: pd.DataFrame, ratio: str | None, level: str, ax: "Axes | None", title: str = "Estimator"
+    table: pd.DataFrame,
+    ratio: str | None,
+    level: str,
+    ax: "Axes | None",
+    title: str,
+    labels: Mapping[str, str],
 ) -> "Axes":
-    """`table` is from `compare`, exponentiated if there is a `ratio`."""
+    """`table` is from `compare`, exponentiated if there is a `ratio`. The rest is for the legend."""
     terms, estimators = list(table["term"].unique()), list(table["estimator"].unique())
     if table["term"].dtype == "category":
         terms = list(table["term"].cat.categories)
@@ -76,7 +82,7 @@ def forest(
         heights = np.array([terms.index(term) for term in rows["term"]]) + shift
         errors = np.array([rows["estimate"] - rows["conf_low"], rows["conf_high"] - rows["estimate"]])
         colour, style = styles[estimator]
-        label = estimator_label(estimator, k == len(estimators) - 1) if title == "Estimator" else estimator
+        label = labels.get(estimator, estimator)
         ax.errorbar(
             rows["estimate"], heights, xerr=errors, fmt=style, ms=4.5, color=colour, label=_entry(label)
         )

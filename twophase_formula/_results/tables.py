@@ -46,7 +46,7 @@ class Comparison(Summary):
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """A forest plot."""
         return plots.forest(
-            self._frame.rename(columns={"model": "estimator"}), self._ratio, self._level, ax, "Model"
+            self._frame.rename(columns={"model": "estimator"}), self._ratio, self._level, ax, "Model", {}
         )
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._numerics.groups import Picks
 from .._numerics.linalg import gram
 from .._study import Array
 from .frame import Frame
@@ -21,6 +22,8 @@ class Design(ABC):
     strata: Array
     """(n,) codes, by which the summary counts."""
     labels: tuple[str, ...] = ("all",)
+    picks: Picks | None = None
+    """Set where the members of a batch differ in which rows of phase II they measured."""
 
     def __init__(self, frame: Frame, description: str) -> None:
         self.frame, self.n, self.m, self.description = frame, frame.n, frame.m, description

@@ -23,10 +23,8 @@ class OwnGaps(Stratified):
         keys = whole.strata + len(whole.labels) * unmeasured
         order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
         frame = Frame(Units(whole.frame.units.places, m), m)
-        frame.cohort, frame.phase2 = (
-            Rows(Picks(order, whole.n), None),
-            Rows(Picks(order[:, :m], whole.m), None),
-        )
+        self.picks = Picks(order[:, :m], whole.m)
+        frame.cohort, frame.phase2 = Rows(Picks(order, whole.n), None), Rows(self.picks, None)
         super().__init__(frame, whole.strata[order[0]], whole.labels, whole.description)
 
     def take(self, members: Array) -> Design:

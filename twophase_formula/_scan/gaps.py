@@ -1,7 +1,6 @@
 """Which genes of a batch can be stacked: those with the same gaps, or with as many gaps in each stratum."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -120,12 +119,13 @@ def _by_counts(pattern: Pattern, batch: Batch, genes: Array) -> Iterator[Stack]:
     codes = np.unique(counts, axis=0, return_inverse=True)[1].ravel()
     for members in (np.flatnonzero(codes == code) for code in range(codes.max() + 1)):
         for part in spans(len(members), _CELLS // whole.n):
-            # A stratum that is too thin is reported when the gene is read alone.
-            with suppress(TwoPhaseError):
+            try:
                 design = OwnGaps(whole, measured[members[part]])
-                stack = pattern.stack(batch.numbers, genes[members[part]], design)
-                if len(stack.genes) and (ordinary := _ordinary(pattern, stack)).any():
-                    yield stack if ordinary.all() else stack.take(ordinary)
+            except TwoPhaseError:
+                continue  # A stratum that is too thin is reported when the gene is read alone.
+            stack = pattern.stack(batch.numbers, genes[members[part]], design)
+            if len(stack.genes) and (ordinary := _ordinary(pattern, stack)).any():
+                yield stack if ordinary.all() else stack.take(ordinary)
 
 
 def _ordinary(pattern: Pattern, stack: Stack) -> Array:

@@ -12,7 +12,6 @@ from .._analysis.setup import Setup, prepare
 from .._errors import TwoPhaseError, collected_warnings
 from .._reading import Reading
 from .._sampling.base import Design
-from .._sampling.gaps import OwnGaps
 from .._study import Array
 from .._update.score_test import NullModel, Tester
 from .features import as_slice
@@ -110,10 +109,10 @@ class Pattern:
         return stack if plain.all() else stack.take(plain)
 
     def _measured(self, feature: str, raw: Array, design: Design) -> Array:
-        if not isinstance(design, OwnGaps):
+        if design.picks is None:
             return self.template.transformed_genes(feature, raw, design.row_weights[0])
-        own = self.template.transformed_genes(feature, design.frame.phase2.sums(raw), design.weights)
-        return np.where(design.row_weights > 0, design.frame.phase2.spread(own), own[:, :1])
+        own = self.template.transformed_genes(feature, design.picks.totals(raw), design.weights)
+        return np.where(design.row_weights > 0, design.picks.spread(own), own[:, :1])
 
     def predictors(self, stack: Stack, chosen: Array) -> Array:
         """(B, q, n) the `chosen` predictors, with these genes' cheap features in their places."""

@@ -11,7 +11,6 @@ from .._analysis.analysis import Analysed
 from .._analysis.checks import findings
 from .._batches.runner import Columns
 from .._sampling.base import Design
-from .._sampling.gaps import OwnGaps
 from .._study import Array, Study
 from .._update.score_test import Scores
 from .template import Template
@@ -50,7 +49,7 @@ def decoded(texts: Array) -> list[str]:
 
 def subject_counts(study: Study, design: Design | None = None) -> tuple[int, int]:
     """In the cohort, and in phase II. A stack's design may measure fewer than the study that was read."""
-    subject, m = study.response.subject, design.m if isinstance(design, OwnGaps) else study.n_phase2
+    subject, m = study.response.subject, design.m if design and design.picks else study.n_phase2
     return (len(study.rows), m) if subject is None else (subject[-1] + 1, subject[m - 1] + 1)
 
 

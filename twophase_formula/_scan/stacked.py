@@ -6,7 +6,6 @@ import numpy as np
 
 from .._analysis.analysis import analyse
 from .._batches.runner import Columns
-from .._numerics.groups import Picks
 from .._study import Array
 from .._update.analytic import thin_family
 from .._working.base import Cohort
@@ -48,14 +47,13 @@ def _cohort(pattern: Pattern, stack: Stack) -> Cohort:
     observed = cheap[..., : cohort.m].copy()
     for j in np.flatnonzero(cohort.basis_index).tolist():
         observed[:, j : j + 1] *= basis[cohort.basis_index[j] - 1]
-    groups = stack.design.frame.phase2.groups
     return replace(
         cohort,
         observed=observed,
         cheap=cheap,
         values=tuple(values),
         predictors=pattern.predictors(stack, np.ones_like(cohort.auxiliary)),
-        picks=groups if isinstance(groups, Picks) else None,
+        picks=stack.design.picks,
     )
 
 

@@ -10,7 +10,6 @@ from .._batches.runner import Columns, Job
 from .._errors import TwoPhaseError, collected_warnings
 from .._numerics.blocks import spans
 from .._reading import Reading
-from .._sampling.gaps import OwnGaps
 from .._update.score_test import why_no_score_test
 from . import rows
 from .features import Batch, Features
@@ -92,10 +91,9 @@ def job_for(template: Template, features: Features, batch_size: int | None) -> J
     with np.errstate(all="ignore"):
         found = list(stacks(template, sample))
         rule = can_test if template.screen else can_fit
-        batched = 2 * sum(len(stack.genes) for pattern, stack in found if pattern.supports(rule)) >= len(
-            sample
-        )
-    own_gaps = any(isinstance(stack.design, OwnGaps) for _, stack in found)
+        stacked = sum(len(stack.genes) for pattern, stack in found if pattern.supports(rule))
+    batched = 2 * stacked >= len(sample)
+    own_gaps = any(stack.design.picks for _, stack in found)
     threads = batched and not own_gaps
     if not batched:
         size = min(size, _SINGLE_BATCH[template.options.method])

@@ -173,8 +173,8 @@ class Tester:
         regressors, sizes[:, 0] = stack([self.own[:, None], a]), 0.0
         root = whiten(gram(regressors, self.weights), COLLINEAR * sizes * self.weights.mean())
         slopes = apply(transpose(root) @ root, apply(regressors, self.weights * x))[:, 1:]
-        predicted = self._null.cohort.residuals(_combined(slopes, auxiliary)[:, None])[:, 0]
-        predicted, error = self._frame.cohort.sums(predicted), x - _combined(slopes, a)
+        predicted = self._null.cohort.residuals(combine(slopes, auxiliary)[:, None])[:, 0]
+        predicted, error = self._frame.cohort.sums(predicted), x - combine(slopes, a)
 
         # An auxiliary's own relation to the outcome cancels between the parts, so it is not noise.
         first = _dot(predicted, predicted) / predicted.shape[-1] * self._size
@@ -247,11 +247,6 @@ def _sandwich(residual: Array, weighted: Array, lean: Array, predicted: Array, e
     terms[:, :m] += weighted * error
     score_of_square = _dot(predicted**2, residual) + _dot((inside + error) ** 2 - inside**2, weighted)
     return _dot(terms, terms) - lean * score_of_square
-
-
-def _combined(slopes: Array, columns: Array) -> Array:
-    """`combine`, whose matrix product is slow for a single column."""
-    return slopes * columns[:, 0] if slopes.shape[1] == 1 else combine(slopes, columns)
 
 
 def _coupled(first: Array, second: Array) -> tuple[Array, Array]:

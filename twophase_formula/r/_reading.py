@@ -34,7 +34,7 @@ from .._study import Array, Predictors, Response
 from ._columns import Sent, frame
 from ._layout import Layout
 from ._model import in_phases, read_model, read_sampling
-from ._variables import column, is_evaluated, same_numbers
+from ._variables import agrees_with_r, column, is_evaluated
 from ._wire import plain
 
 
@@ -191,7 +191,7 @@ def _verify(reading: Reading, terms: list[str], matrix: Array) -> None:
     for j, kept in enumerate(kept_columns(reading)):
         term, theirs = terms[kept], matrix[:, kept]
         factored = covariates.cheap[j, :m] * basis[covariates.basis_index[j]]
-        if not (same_numbers(covariates.observed[j], theirs) and same_numbers(factored, theirs)):
+        if not (agrees_with_r(covariates.observed[j], theirs) and agrees_with_r(factored, theirs)):
             raise TwoPhaseError(
                 f"The term {term} is not supported: its column of R's model matrix cannot be reproduced. "
                 "Compute it beforehand as a column."

@@ -168,5 +168,5 @@ def _verify(study: Sent) -> None:
     products = [()] * (model.covariates.intercept and not model.outcome.survival) + layout.products(factors)
     rows = np.flatnonzero(~np.any([np.zeros(matrix.shape[1]), *map(undefined, values)], axis=0))
     ours = assemble(products, [value.take(rows) for value in values], len(rows))
-    if len(ours) != len(matrix) or not all(map(_variables.same_numbers, ours, matrix[:, rows])):
+    if len(ours) != len(matrix) or not all(map(_variables.agrees_with_r, ours, matrix[:, rows])):
         raise TwoPhaseError("R's model matrix cannot be reproduced. Compute its unusual terms as columns.")

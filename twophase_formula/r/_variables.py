@@ -77,7 +77,7 @@ def refuse(label: str) -> NoReturn:
     )
 
 
-def same_numbers(ours: Array, theirs: Array) -> bool:
+def agrees_with_r(ours: Array, theirs: Array) -> bool:
     finite = theirs[np.isfinite(theirs)]
     tolerance = 1e-9 * np.ptp(finite) if finite.size else 0.0
     return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-13, tolerance, equal_nan=True)
@@ -117,7 +117,7 @@ def _correspondence(ours: Data, theirs: Data) -> dict[Level, int] | None:
     if isinstance(ours, Labels) or isinstance(theirs, Labels):
         return None
     left, right = _fields(ours), _fields(theirs)
-    return {} if len(left) == len(right) and all(map(same_numbers, left, right)) else None
+    return {} if len(left) == len(right) and all(map(agrees_with_r, left, right)) else None
 
 
 def _fields(value: Any) -> tuple[Array, ...]:
