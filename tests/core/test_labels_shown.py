@@ -60,5 +60,5 @@ def test_a_label_that_starts_with_an_underscore_is_in_the_legend():
     new = pd.DataFrame({"unfav": [0, 1]}, index=["_low", "high"])
     assert legend(fit.plot_survival(new, ax=Figure().subplots())) == ["_low", "high"]
     table = fit.compare().replace({"estimator": {"original": "_first"}})
-    assert legend(forest(table, None, "95%", Figure().subplots(), "Model"))[0] == "_first"
+    assert legend(forest(table, None, "95%", Figure().subplots(), "Model", {}))[0] == "_first"
     assert legend(fit.plot(ax=Figure().subplots()))[::3] == ["weighted complete cases", "updated"]
