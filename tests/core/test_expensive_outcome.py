@@ -42,7 +42,9 @@ def full_fit(formula, data=FULL, **options):
 def test_perfect_cheap_versions_give_the_full_cohorts_fit(family, covariates):
     formula = f"{OUTCOMES[family]} ~ x * z + I(x^2)"
     data, proxies = validated(*COLUMNS[family], *covariates, wrong=0)
-    fit, full = tp.fit(formula, data, proxies=proxies, family=family), full_fit(formula, family=family)
+    with pytest.warns(tp.TwoPhaseWarning, match="in every row of phase II"):
+        fit = tp.fit(formula, data, proxies=proxies, family=family)
+    full = full_fit(formula, family=family)
     assert (abs(fit.params - full.params) < 0.35 * full.bse).all()
     naive = fit.compare(naive=True).query("estimator == 'naive (biased)'")
     assert_allclose(naive[["estimate", "std_error"]].T, [full.params, full.bse])

@@ -20,3 +20,13 @@ def test_clusters_with_more_digits_than_a_float_holds_stay_apart(number, dtype):
     long = pd.Series([number(10**17 + 5 * k) for k in short.tolist()], dtype=dtype)
     expected, found = (tp.fit("y ~ X + age", data.assign(home=x), cluster="home") for x in (short, long))
     assert_allclose(found.bse, expected.bse, rtol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", ["int64", "UInt64"])
+def test_other_codes_that_lose_digits_warn(dtype):
+    data = cohort()
+    data["ward"] = pd.Series(10**17 + np.arange(len(data)) % 2, dtype=dtype)
+    with pytest.warns(tp.TwoPhaseWarning, match="'ward'.*read as equal"):
+        merged = tp.fit("y ~ X + age", data, strata="ward")
+    as_text = tp.fit("y ~ X + age", data.astype({"ward": str}), strata="ward")
+    assert (len(merged.diagnostics.strata), len(as_text.diagnostics.strata)) == (1, 2)

@@ -1,5 +1,7 @@
 """A chart review as it is held in files: words for values, unanswered charts and a merge."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,3 +71,58 @@ def test_a_factor_stands_for_its_coefficients():
         tp.plan(fit, 1000, "cut(age, 3)")
     with pytest.raises(tp.TwoPhaseError, match="by= takes the name of one column"):
         fit.describe("code", by=["bled", "drug"])
+
+
+def test_a_code_that_the_review_corrected_warns():
+    data = review()
+    with pytest.warns(tp.TwoPhaseWarning, match="'code' equals 'bled' in every row of phase II"):
+        tp.fit("bled ~ drug", data.assign(code=data["bled"].fillna(data["code"])), **OPTIONS)
+
+
+def test_proxies_the_wrong_way_round_are_named():
+    with pytest.raises(tp.TwoPhaseError, match="only 'bled' has gaps"):
+        tp.fit("bled ~ drug", review(), proxies={"code": "bled"}, strata="code")
+
+
+def timed_review():
+    data = review()
+    days = np.random.default_rng(1).exponential(size=len(data))
+    return data.assign(
+        days_code=days, days=np.where(data["bled"].isna(), np.nan, days), code=data["code"] == "Yes"
+    ).assign(bled=data["bled"].map({"Yes": 1, "No": 0}))
+
+
+def fit_timed(data):
+    return tp.fit(
+        "Surv(days, bled) ~ drug", data, strata="code", proxies={"bled": "code", "days": "days_code"}
+    )
+
+
+def warnings_of(call):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call()
+    return " ".join(str(warning.message) for warning in caught)
+
+
+def test_a_time_that_the_review_never_changed_is_no_cause_for_a_warning():
+    assert not warnings_of(lambda: fit_timed(timed_review()))
+
+
+def test_a_time_left_blank_for_charts_with_no_event_warns_of_bias():
+    data = timed_review()
+    blank, count = data.assign(days=data["days"].where(data["bled"] == 1)), (data["bled"] == 0).sum()
+    assert f"loses {count} of the {count} rows in which 'bled' is 0" in warnings_of(lambda: fit_timed(blank))
+    at_random = warnings_of(lambda: fit_timed(data.assign(days=data["days"].where(data["mrn"] % 3 > 0))))
+    assert "Some but not all" in at_random
+    assert "loses" not in at_random
+
+
+def test_an_amount_left_blank_for_the_unexposed_warns_of_bias():
+    rng, data = np.random.default_rng(2), review()
+    smoking = pd.Series(rng.choice(["never", "former", "current"], len(data))).where(data["bled"].notna())
+    packs = np.where(smoking.isin(["former", "current"]), rng.normal(20, 5, len(data)), np.nan)
+    data = data.assign(smoking=smoking, packs=packs)
+    found = warnings_of(
+        lambda: tp.fit("age ~ smoking + packs", data, expensive=["smoking", "packs"], strata="code")
+    )
+    assert "in which 'smoking' is 'never'" in found

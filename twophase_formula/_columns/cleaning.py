@@ -85,6 +85,8 @@ def _column(name: str, series: pd.Series) -> Column:
             values = _true_zeros(_decimals(values) if dtype.itemsize == 4 else values)
         elif dtype.kind == "i" and (values == _R_INTEGER_NA).any():
             values = np.where(values == _R_INTEGER_NA, np.nan, values)
+        if dtype.kind in "iu":
+            _warn_of_lost_digits(name, series, values)
         return Numbers(values, logical=dtype.kind == "b")
     if dtype.kind == "m":
         durations = series if isinstance(dtype, np.dtype) else series.array.__arrow_array__()
@@ -94,6 +96,14 @@ def _column(name: str, series: pd.Series) -> Column:
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         return _categories(name, series.array.__arrow_array__().to_pandas())
     return _objects(name, series)
+
+
+def _warn_of_lost_digits(name: str, integers: pd.Series, values: Array) -> None:
+    if (abs(values) >= 2**53).any() and pd.Series(values).nunique() < integers.nunique():
+        warn(
+            f"Column {name!r} has whole numbers of 16 digits or more, and some that differ were read as "
+            "equal. If they are codes, store them as text."
+        )
 
 
 def _true_zeros(values: Array) -> Array:
@@ -176,7 +186,7 @@ def _text(name: str, codes: Array, items: list[Any]) -> Labels:
 def _meaning(level: Level) -> str:
     """The same for labels that a reader would take to be one."""
     if (number := level_number(level)) is not None:
-        return repr(number)
+        return repr(number) if abs(number) < 2**53 else str(level).strip()
     text = str(level)
     with contextlib.suppress(UnicodeError):
         text = text.encode("cp1252").decode("utf-8")

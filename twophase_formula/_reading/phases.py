@@ -12,6 +12,7 @@ from .._formula.evaluate import Evaluator, Functions
 from .._formula.model import Model, columns_of
 from .._study import Array
 from .casecohort import outside_design
+from .proxies import check_direction
 from .response import never_at_risk, truth_values
 from .roster import Roster
 from .rows import OUTCOME, Phases, known_rows, require_complete, split_phases, take_rows
@@ -49,6 +50,7 @@ def find_phases(
     sampling.identify(table)
     roles, evaluator = model_roles(model) | sampling.roles, Evaluator(functions, table.edition)
     if sampling.proxies:
+        check_direction(table, sampling.proxies)
         roles["proxies="] = tuple(sampling.proxies.values())
         expensive = _with_proxies(table, model, list(sampling.proxies), expensive)
     names = *roles[OUTCOME], *model.covariates.columns, *model.auxiliary.columns

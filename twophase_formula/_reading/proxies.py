@@ -1,14 +1,16 @@
 """`proxies=`: the formula read once more, with each expensive variable replaced by its cheap version."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._columns.table import Table
 from .._columns.values import Column, Labels, Numbers, as_level, listing, two_values
-from .._errors import TwoPhaseError
+from .._errors import TwoPhaseError, warn
 from .._study import Array, Pair, Predictors, Response, Study
+from .guess import FEW
 from .outcome_labels import happened
 
 
@@ -29,6 +31,31 @@ def checked(proxies: Any) -> dict[str, str]:
     if both := [proxy for proxy in proxies.values() if proxy in proxies]:
         raise TwoPhaseError(f"In proxies=, {listing(both)} is both expensive and a cheap version.")
     return dict(proxies)
+
+
+def check_direction(table: Table, proxies: Mapping[str, str]) -> None:
+    for name, proxy in proxies.items():
+        if table[proxy].gaps().mean() > FEW and not table[name].gaps().any():
+            raise TwoPhaseError(
+                f"proxies= names {proxy!r} as the cheap version of {name!r}, but only {proxy!r} has gaps. "
+                "Swap them: the expensive variable comes first."
+            )
+
+
+def warn_of_copies(pairs: Sequence[Pair], outcome: Collection[str]) -> None:
+    """A version that was corrected in the reviewed rows looks perfect, and no test can tell it from that.
+
+    A time may well be right in every row while its event is not.
+    """
+    same = {x.name: np.array_equal(x.true, x.cheap) for x in pairs}
+    outcome_differs = not all(same.get(name, True) for name in outcome)
+    for x in pairs:
+        if same[x.name] and (x.categorical or x.name not in outcome or not outcome_differs):
+            warn(
+                f"{x.proxy!r} equals {x.name!r} in every row of phase II, so the update takes it as true for "
+                "everyone. If it was corrected by the review, the estimates are biased: use it as it stood "
+                "before."
+            )
 
 
 def pair(name: str, proxy: str, true: Column, cheap: Column) -> Pair:

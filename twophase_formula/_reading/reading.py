@@ -31,7 +31,7 @@ from .covariates import Encoding, read_covariates
 from .expensive import take_known
 from .outcome_labels import warn_of_unknown_levels
 from .phases import find_phases, model_roles
-from .proxies import StandIns, pair, with_stand_ins
+from .proxies import StandIns, pair, warn_of_copies, with_stand_ins
 from .repeats import check_one_row_each
 from .response import Cells, read_offset, read_outcome, read_response, with_cohort_terms
 from .roster import Roster, with_subjects
@@ -327,6 +327,7 @@ def _with_proxies(reading: Reading, proxies: Mapping[str, str], stand_ins: Stand
         pair(x, proxy, table[x].take(rows), reading.cheap_version(x, proxy).take(rows))
         for x, proxy in proxies.items()
     ]
+    warn_of_copies(pairs, columns_of(reading._model.outcome.nodes))
     return replace(
         reading, study=replace(with_stand_ins(study, stand_ins, replaced, usable), pairs=tuple(pairs))
     )

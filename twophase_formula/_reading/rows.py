@@ -12,6 +12,7 @@ from .._errors import TwoPhaseError, warn
 from .._formula.evaluate import Known, known_columns
 from .._study import Array
 from .guess import FEW, counts, guess_expensive, nearly_same
+from .partial import warn_of_partial_rows
 
 _BY_CHANCE = 1e-9
 OUTCOME = "the outcome"
@@ -96,7 +97,7 @@ def split_phases(
         raise TwoPhaseError(
             f"Only expensive and auxiliary variables may have gaps, but {counts(stray)}"
             + (f" (empty in every column of the model: {count_rows(empty)})" if empty else "")
-            + f". {_if_validated(stray, outcome, expensive)}{_if_expensive(stray, gaps, expensive)}"
+            + f". {_if_validated(stray, outcome, expensive) or _if_expensive(stray, gaps, expensive)}"
             + 'Fill them in, or pass missing="drop" to leave out '
             + f"{count_rows(int((present & ~kept).sum()))}."
         )
@@ -110,13 +111,7 @@ def split_phases(
         measured = ~_any([gaps[x] for x in expensive if x in gaps], table.n_rows)[present]
         _check_phases_alike({x: mask[present] for x, mask in stray.items() if x in covariates}, measured)
     if len(expensive) > 1:
-        measured = _any([~table[name].gaps() for name in expensive], table.n_rows)
-        if partial := int((measured & outside).sum()):
-            warn(
-                f"Some but not all of the expensive variables {listing(expensive)} are observed in "
-                f"{count_rows(partial)}. Phase II is the {count_rows(int(phase2.sum()))} with all of them; "
-                "the others stay in phase I."
-            )
+        warn_of_partial_rows(table, expensive, phase2, outside)
     rows = np.concatenate([np.flatnonzero(phase2), np.flatnonzero(outside)])
     return Phases(rows, int(phase2.sum()), tuple(expensive) if outside.any() else ())
 
@@ -126,7 +121,10 @@ def _if_validated(stray: Mapping[str, Array], outcome: Sequence[str], expensive:
         return ""
     names += expensive
     listed = f'"{names[0]}"' if len(names) == 1 else repr(names)
-    return f"If the outcome was validated on a subsample, say so with expensive={listed}. Otherwise: "
+    return (
+        f"If the outcome was validated on a subsample, say so with expensive={listed}, and name any cheap "
+        "versions in proxies=. Otherwise: "
+    )
 
 
 def _if_expensive(stray: Mapping[str, Array], gaps: Mapping[str, Array], expensive: Sequence[str]) -> str:
