@@ -6,7 +6,7 @@ evaluate <- function(variable, data, rows, expr = variable$expr) {
   value <- tryCatch(eval(expr, columns, variable$env), error = function(error) {
     unknown <- Filter(function(name) !exists(name, variable$env), setdiff(symbols_in(expr), names(data)))
     if (length(unknown)) refuse_absent(expr, unknown, data)
-    abort("Cannot compute ", variable$label, ": ", conditionMessage(error))
+    cannot_compute(variable$label, conditionMessage(error), expr, data)
   })
   count <- if (is.logical(rows)) sum(rows) else length(rows)
   if (!is_simple(value) || NROW(value) != count) {
@@ -14,6 +14,22 @@ evaluate <- function(variable, data, rows, expr = variable$expr) {
   }
   if (inherits(value, "coxph.penalty")) abort(variable$label, " is a penalised term, which is not supported.")
   value
+}
+
+# A few values such as "<0.3" make read.csv() take a whole column as text, which is the usual cause.
+cannot_compute <- function(label, reason, expr, data) {
+  for (name in intersect(symbols_in(expr), names(Filter(Negate(is.numeric), data)))) {
+    texts <- unique(stats::na.omit(as.character(data[[name]])))
+    odd <- texts[is.na(suppressWarnings(as.numeric(texts)))]
+    if (length(odd) && length(odd) < length(texts) / 2) {
+      reason <- paste0(
+        "'", name, "' holds numbers stored as text, because of ", listing(odd), ". Recode those, and ",
+        "convert it with as.numeric(). Give a value beyond an assay's limit a number: as NA, it would ",
+        "count as unmeasured."
+      )
+    }
+  }
+  abort("Cannot compute ", label, ": ", reason)
 }
 
 is_simple <- function(value) {

@@ -2,7 +2,8 @@
 #'
 #' For the `design` argument of [twophase_fit()] and [twophase_scan()]. Phase II is the cases, and controls
 #' drawn at random from those at risk at each case's time. Each subject's chance of being drawn is worked out
-#' from the cohort, so the matched sets are not needed.
+#' from the cohort, so the matched sets are not needed. `Surv()` must have the time scale and the entry times
+#' by which the controls were drawn, such as `Surv(age_in, age_out, event)`.
 #'
 #' @param controls How many were drawn for each case.
 #' @param match Each matching variable with the largest difference allowed, such as `c(sex = 0, bmi = 2)`.

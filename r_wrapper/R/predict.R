@@ -30,7 +30,9 @@ predict.twophase_fit <- function(object, newdata = NULL, times = NULL, ..., type
   reject_dots(...)
   check_choice(type, c("response", "link", "lp", if (is_cox(object)) c("risk", "survival")))
   curves <- type %in% c("response", "survival")
-  if (!curves && !is.null(c(times, start))) abort('times= and start= do not go with type = "', type, '".')
+  if (!curves && !is.null(c(times, start))) {
+    abort('times= and start= do not go with type = "', type, '". Without type=, they give survival.')
+  }
   survival <- curves && (is_cox(object) || !is.null(c(times, start)))
   if (is.null(newdata) && survival && is.null(times)) {
     abort('predict() needs newdata=, with every covariate. For phase II itself, give times= or type = "lp".')

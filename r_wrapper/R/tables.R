@@ -9,6 +9,8 @@
 #' @param data The fit's data, for columns that are not among its covariates. By default they are found again
 #'   from its call.
 #' @param level The confidence level.
+#' @param medians Those of `columns` that get a median and quartiles in place of a mean and an SD, written in
+#'   the same way.
 #' @param fits A list of fits, which may be named; or a result of `twophase_describe()`.
 #' @param terms The coefficients to show, in order. By default, all but the intercept.
 #' @param exponentiate Whether to show ratios. By default, where every model has them.
@@ -30,7 +32,7 @@
 #' models
 #' plot(models)
 #' @export
-twophase_describe <- function(fit, columns, by = NULL, data = NULL, level = 0.95) {
+twophase_describe <- function(fit, columns, by = NULL, data = NULL, level = 0.95, medians = NULL) {
   env <- parent.frame()
   wanted <- unlist(lapply(list(columns, by), function(x) if (is.character(x)) x else all.vars(x)))
   kept <- encoding_in(fit)$data
@@ -45,6 +47,7 @@ twophase_describe <- function(fit, columns, by = NULL, data = NULL, level = 0.95
   data <- with_columns(data, lapply(variables, as_in_model, encoding_in(fit)))
   for (name in names[vapply(data[names], NCOL, 0) > 1]) abort(name, " has several columns, not one.")
   options <- list(columns = labels_of(variables), by = group[[1]]$label, alpha = tail_area(level))
+  if (!is.null(medians)) options$medians <- labels_of(named_variables(medians, "medians", data, env))
   table <- call_core("describe", fit = sent_fit(fit), data = sent_columns(data[names]), options = options)
   truths <- table$variable %in% names(Filter(is.logical, data))
   table$level[truths] <- toupper(table$level[truths])

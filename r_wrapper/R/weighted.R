@@ -45,7 +45,11 @@ with_weights_applied <- function(variable, cohort) {
         with_constants_learnt(given$x, x, eval(given$groups, variable$env), if (weighted) cohort, costly)
       },
       error = function(error) {
-        abort("Cannot compute ", label, ": ", sub("^Cannot compute [^:]*: ", "", conditionMessage(error)))
+        reason <- conditionMessage(error)
+        if (!inherits(error, "twophase_error")) cannot_compute(label, reason, expr, cohort$data)
+        # The core reads the design to find the weights, and a fault in that is not this term's.
+        if (!startsWith(reason, "Cannot compute ")) stop(error)
+        abort("Cannot compute ", label, ": ", sub("^[^:]*: ", "", reason))
       }
     )
     variable$notes <<- c(variable$notes, paste0(label, " ", learnt$note, "."))

@@ -7,7 +7,14 @@
 \alias{plot.twophase_table}
 \title{Tables for a paper}
 \usage{
-twophase_describe(fit, columns, by = NULL, data = NULL, level = 0.95)
+twophase_describe(
+  fit,
+  columns,
+  by = NULL,
+  data = NULL,
+  level = 0.95,
+  medians = NULL
+)
 
 twophase_table(fits, terms = NULL, exponentiate = NULL, level = 0.95)
 
@@ -26,6 +33,9 @@ twophase_table(fits, terms = NULL, exponentiate = NULL, level = 0.95)
 from its call.}
 
 \item{level}{The confidence level.}
+
+\item{medians}{Those of \code{columns} that get a median and quartiles in place of a mean and an SD, written in
+the same way.}
 
 \item{fits}{A list of fits, which may be named; or a result of \code{twophase_describe()}.}
 

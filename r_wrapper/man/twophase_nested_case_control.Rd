@@ -21,7 +21,8 @@ An object of class \code{twophase_nested_case_control}.
 \description{
 For the \code{design} argument of \code{\link[=twophase_fit]{twophase_fit()}} and \code{\link[=twophase_scan]{twophase_scan()}}. Phase II is the cases, and controls
 drawn at random from those at risk at each case's time. Each subject's chance of being drawn is worked out
-from the cohort, so the matched sets are not needed.
+from the cohort, so the matched sets are not needed. \code{Surv()} must have the time scale and the entry times
+by which the controls were drawn, such as \code{Surv(age_in, age_out, event)}.
 }
 \examples{
 \dontshow{if (twophase_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -89,6 +89,30 @@ def test_table_one():
     assert f"{cases['z'].mean():.2f} ({cases['z'].std():.2f})" in tp.table(table).as_text()
 
 
+def test_medians_are_those_of_the_rows_repeated_by_their_weights():
+    fit = tp.fit("y ~ x + z", DATA, strata="event").original
+    table = fit.describe(["z", "x"], medians=["z", "x"])
+    found, seen = table.set_index(["variable", "statistic"]), DATA.loc[fit.weights.index]
+    for statistic, q in {"q1": 0.25, "median": 0.5, "q3": 0.75}.items():
+        plain = found.loc[("z", statistic), ["cohort", "phase2"]].astype(float)
+        assert_allclose(plain, [DATA["z"].quantile(q), seen["z"].quantile(q)])
+        below = fit.weights[seen["x"] <= found.loc[("x", statistic), "estimate"]].sum()
+        assert abs(below - q * len(DATA)) < 1.5 * fit.weights.max()
+    low, median, high = DATA["z"].quantile([0.25, 0.5, 0.75])
+    assert f"{median:.1f} ({low:.1f} to {high:.1f})" in tp.table(table).as_text()
+    for wrong, cause in {"y": "not among the columns", "g": "counted by its levels"}.items():
+        with pytest.raises(tp.TwoPhaseError, match=cause):
+            fit.describe(["g"], medians=wrong)
+
+
+def test_table_one_counts_those_whom_it_leaves_out():
+    hopeless = DATA["x"].isna() & (np.arange(len(DATA)) % 20 == 0)
+    fit = tp.fit("y ~ x + z", DATA.assign(p=DATA["p"].mask(hopeless, 0.0)), prob="p")
+    counts = fit.describe("z")["cohort"]
+    assert list(counts[:2]) == [(~hopeless).sum(), hopeless.sum()]
+    assert "no chance of phase II" in tp.table(fit.describe("z")).as_text()
+
+
 def test_models_side_by_side():
     crude = tp.fit("Surv(time, event) ~ x | aux(xs)", DATA, prob="p")
     table = tp.table({"Crude": crude, "A & <B>": FIT})

@@ -200,6 +200,8 @@ def refuse_numbers_in_text(name: str, levels: Sequence[Level], *, could_be_facto
     cure = "Convert it with pandas.to_numeric, after recoding what is not a number (a gap is NaN)."
     if any(re.search("[0-9],[0-9]", text) for text in odd):
         cure = 'Read the file with decimal="," for decimal commas, or thousands="," for digit groups.'
+    if any(text.lstrip().startswith(("<", ">")) for text in odd):
+        cure += " Give a value beyond an assay's limit a number: as a gap, it would count as unmeasured."
     if could_be_factor:
         cure += f" If they are categories, write C({name})."
     raise TwoPhaseError(f"Column {name!r} holds numbers stored as text, {cause}. {cure}")

@@ -1,15 +1,19 @@
 """Table 1: the cohort, phase II, and the cohort as phase II estimates it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._columns.values import Column, Labels, as_labels, as_numbers, listing, two_values
-from .._errors import warn
+from .._errors import TwoPhaseError, warn
+from .._formula.weighted import weighted_quantiles
 from .._reading.roster import varies_within
 from .._study import Array
 from .base import Estimand, Fitted, interval
+
+_QUARTILES = {"median": 0.5, "q1": 0.25, "q3": 0.75}
+_NO_CHANCE = "Left out: no chance of phase II"
 
 
 def _indicators(column: Column) -> dict[str, Array] | None:
@@ -32,6 +36,12 @@ def _moments(values: Array, weights: Array) -> tuple[float, float]:
     return mean, np.sqrt(variance * count / (count - 1))
 
 
+def _quartiles(values: Array, weights: Array) -> Array:
+    seen = ~np.isnan(values) & (weights > 0)
+    probs = np.array(list(_QUARTILES.values()))
+    return weighted_quantiles(values[seen], weights[seen], probs) if seen.any() else probs * np.nan
+
+
 def known_for_all(fitted: Fitted, name: str, column: Column) -> bool:
     outside = column.gaps()[fitted.cohort.m :]
     return name not in fitted.reading.expensive and not (len(outside) and outside.all())
@@ -46,7 +56,7 @@ def warn_of_changes(fitted: Fitted, columns: dict[str, Column]) -> None:
 
 
 def describe(
-    fitted: Fitted, columns: dict[str, Column], inside: Array, alpha: float
+    fitted: Fitted, columns: dict[str, Column], inside: Array, alpha: float, medians: Collection[str]
 ) -> Iterator[dict[str, Any]]:
     """The rows for one group. `columns` and `inside` are over all rows; each subject's first counts."""
     design, m = fitted.design, fitted.cohort.m
@@ -63,16 +73,11 @@ def describe(
         labels = {"variable": name, "level": level, "statistic": statistic}
         return labels | dict(zip(("cohort", "phase2", "estimate"), figures, strict=True))
 
-    yield row("", "", "n", [x.sum() for x in weights], True)
-    for name, column in columns.items():
-        gaps = column.gaps()
-        whole = known_for_all(fitted, name, column)
-        levels = _indicators(column)
+    def means_of(name: str, column: Column, whole: bool) -> Iterator[dict[str, Any]]:
+        levels, seen = _indicators(column), ~column.gaps()[:m]
         for level, values in (levels or {"": as_numbers(column)}).items():
-            moments = [_moments(values[: len(w)], w) for w in weights]
-            means, spreads = np.transpose(moments).tolist()
-            seen = once[:m] * ~gaps[:m]
-            slopes = np.nan_to_num(values[:m] - means[2]) * seen * scale / (weights[2] @ ~gaps[:m])
+            means, spreads = np.transpose([_moments(values[: len(w)], w) for w in weights]).tolist()
+            slopes = np.nan_to_num(values[:m] - means[2]) * once[:m] * seen * scale / (weights[2] @ seen)
             own = fitted.influence(slopes[None], fitted.weighting)
             estimand = Estimand(np.array(means[2:]), np.zeros((1, len(fitted.estimate.params))), own)
             found = interval(
@@ -84,5 +89,18 @@ def describe(
             yield row(name, level, "proportion" if levels else "mean", means, whole) | limits
             if not levels:
                 yield row(name, level, "sd", spreads, whole)
+
+    def quartiles_of(name: str, column: Column, whole: bool) -> Iterator[dict[str, Any]]:
+        if _indicators(column):
+            raise TwoPhaseError(f"medians= names {name!r}, which is counted by its levels.")
+        figures = np.transpose([_quartiles(as_numbers(column)[: len(w)], w) for w in weights]).tolist()
+        return (row(name, "", *pair, whole) for pair in zip(_QUARTILES, figures, strict=True))
+
+    yield row("", "", "n", [x.sum() for x in weights], True)
+    if known and (hopeless := once @ (design.row_counts[0] == 0)):
+        yield row(_NO_CHANCE, "", "n", [hopeless, np.nan, np.nan], True)
+    for name, column in columns.items():
+        gaps, whole = column.gaps(), known_for_all(fitted, name, column)
+        yield from (quartiles_of if name in medians else means_of)(name, column, whole)
         if gaps[: None if whole else m].any():
             yield row(name, "", "missing", [gaps[: len(w)] @ w for w in weights], whole)

@@ -27,7 +27,7 @@ def quantiles(memo: Memo, weights: Array | None, x: Any, /, groups: Any = 4.0) -
     if not memo:
         seen, share = _weighted(x, weights)
         count = as_count(groups, "groups", 2, limits.LEVELS)
-        breaks = _quantiles(seen, share, np.arange(1, count) / count)
+        breaks = weighted_quantiles(seen, share, np.arange(1, count) / count)
         if len(np.unique(np.searchsorted(breaks, seen))) < count:
             raise ValueError(f"too many values are tied to make {count} groups. Ask for fewer, or use cut()")
         shown = ", ".join(f"{edge:.4g}" for edge in breaks)
@@ -44,7 +44,7 @@ def _weighted(x: Any, weights: Array | None) -> tuple[Array, Array]:
     return seen, weights / weights.sum()
 
 
-def _quantiles(values: Array, share: Array, probs: Array) -> Array:
+def weighted_quantiles(values: Array, share: Array, probs: Array) -> Array:
     """Each value stands at the middle of its weight. With equal weights these are R's default quantiles."""
     if share.min() == share.max():
         return np.quantile(values, probs)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._columns.values import as_labels
+from .._columns.values import as_labels, listing
 from .._errors import TwoPhaseError, collected_warnings
 from .._estimands import prediction, proportionality, standardise
 from .._estimands.base import Fitted, interval
@@ -17,6 +17,7 @@ from .._estimands.residuals import residuals
 from .._formula.constraints import coefficients_of, one_coefficient
 from .._options.validators import flag
 from .._reading import NewData
+from .._reading.rows import as_names
 from .._update.estimate import Estimate
 from . import inference, plots
 from .coefficients import Coefficients
@@ -226,9 +227,17 @@ class Result(Coefficients):
         return plots.trend(times, g, weights, values[terms.index(term)], (term, self.params[term]), ax)
 
     def describe(
-        self, columns: str | Sequence[str], by: str | None = None, alpha: float = 0.05
+        self,
+        columns: str | Sequence[str],
+        by: str | None = None,
+        alpha: float = 0.05,
+        *,
+        medians: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """Table 1, as numbers, with each subject as it was in its earliest row. `table` lays it out.
+
+        Args:
+            medians: those of the columns that get a median and quartiles, in place of a mean and an SD.
 
         Returns:
             Columns `group` if there is a `by`; `variable`, `level`, `statistic`; its value in the `cohort`,
@@ -239,15 +248,20 @@ class Result(Coefficients):
             raise TwoPhaseError("by= takes the name of one column. Make the groups a column first.")
         source, fitted = self._from_formula(), self._fitted
         chosen = {name: source.column(name) for name in ([columns] if isinstance(columns, str) else columns)}
+        medians = as_names(medians, "medians")
+        if absent := [name for name in medians if name not in chosen]:
+            raise TwoPhaseError(
+                f"medians= names {listing(absent)}, which is not among the columns to describe."
+            )
         with np.errstate(all="ignore"):
             warn_of_changes(fitted, chosen | ({} if by is None else {by: source.column(by)}))
             if by is None:
-                return pd.DataFrame(describe(fitted, chosen, np.ones(fitted.cohort.n), alpha))
+                return pd.DataFrame(describe(fitted, chosen, np.ones(fitted.cohort.n), alpha, medians))
             groups = as_labels(source.column(by), name=by)
             tables = []
             for level in groups.used():
                 inside = groups.codes == groups.levels.index(level)
-                table = pd.DataFrame(describe(fitted, chosen, inside, alpha))
+                table = pd.DataFrame(describe(fitted, chosen, inside, alpha, medians))
                 table.insert(0, "group", f"{by} = {level}")
                 tables.append(table if known_for_all(fitted, by, groups) else table.assign(cohort=np.nan))
         return pd.concat(tables, ignore_index=True)

@@ -98,6 +98,9 @@ def _figure(found: dict[str, float], spread: float) -> str:
         return ""
     if "mean" in found:
         return f"{number(found['mean'], spread, 0)} ({number(found['sd'], spread, 0)})"
+    if "median" in found:
+        median, low, high = (number(found[key], spread, 0) for key in ("median", "q1", "q3"))
+        return f"{median} ({low} to {high})"
     count = f"{found.get('n', found.get('missing')):,.0f}"
     return f"{count} ({found['proportion']:.1%})" if "proportion" in found else count
 
@@ -111,7 +114,10 @@ def _table_one(frame: pd.DataFrame) -> Summary:
         ):
             label = f"{name}: {'missing' if gaps else level}" if gaps or level else name or "Subjects"
             figures = found.set_index("statistic")
-            spread = figures["phase2"].get("sd", 1.0)
+            seen = figures["phase2"]
+            spread = seen["q3"] - seen["q1"] if "q1" in seen else seen.get("sd", 1.0)
             rows.append([label, *(_figure(figures[column].to_dict(), spread) for column in titles)])
         tables.append(Table([str(group), *titles.values()], rows))
-    return Summary("The cohort and phase II", [], tables, ["Figures are a mean (SD), or a count (share)."])
+    medians = "a median (quartiles), " * bool((frame["statistic"] == "median").any())
+    note = f"Figures are a mean (SD), {medians}or a count (share)."
+    return Summary("The cohort and phase II", [], tables, [note])

@@ -103,3 +103,13 @@ test_that("per_sd() and quantiles() use the weights, and scale() points to them"
   expect_lt(max(abs(tapply(d$weight, groups, sum) / nrow(cohort) - 0.25)), max(d$weight) / nrow(cohort))
   expect_refusal(quick_fit(y ~ quantiles(marker, 4)), "Cannot compute quantiles(marker, 4): too many values")
 })
+
+test_that("a term that cannot be computed names the real cause", {
+  needs_core()
+  limited <- transform(cohort, x = ifelse(x < 0.5, "<0.5", x))
+  for (model in list(y ~ log(x), y ~ per_sd(log(x)), y ~ per_sd(x))) {
+    expect_refusal(quick_fit(model, limited), "'x' holds numbers stored as text, because of '<0.5'")
+  }
+  error <- expect_error(twophase_fit(y ~ per_sd(x), cohort, strata = ~age), class = "twophase_error")
+  expect_false(grepl("Cannot compute", conditionMessage(error)))
+})

@@ -58,6 +58,8 @@ test_that("tables describe the fit's own data, and set models side by side", {
   expect_equal(row$estimate, with(subset(data, sampled & smoker), weighted.mean(x, weight)))
   expect_identical(unique(found$level[found$variable == "grade"]), levels(data$grade))
   expect_output(print(twophase_table(found)), "factor(visits): 4", fixed = TRUE)
+  skewed <- twophase_describe(fit, ~ age + x, medians = ~age)
+  expect_equal(skewed$cohort[2:4], unname(quantile(data$age, c(0.5, 0.25, 0.75))))
   data <- data[600:1, ]
   expect_refusal(twophase_describe(fit, "site"), "have changed")
   expect_equal(twophase_describe(fit, "visits", data = cohort)$cohort[2], mean(cohort$visits))

@@ -40,3 +40,16 @@ test_that("mistakes with cheap versions are named", {
   expect_refusal(twophase_compare(quick_fit(y ~ x), naive = TRUE), "no naive fit")
   expect_refusal(quick_fit(Surv(time, marker) ~ age, expensive = ~marker), "proxies=")
 })
+
+test_that("a cheap version that equals the truth warns, unless it is the time of an event that differs", {
+  needs_core()
+  data <- transform(cohort, time_record = time, event_record = abs(event - (seq_along(event) %% 7 == 0)))
+  data[!data$sampled, c("time", "event")] <- NA
+  fit <- function(data) {
+    cheap <- c(time = "time_record", event = "event_record")
+    twophase_fit(Surv(time, event) ~ age, data, prob = ~ I(1 / weight), proxies = cheap)
+  }
+  expect_false(any(grepl("every row", capture_warnings(fit(data)))))
+  data$event_record[data$sampled] <- data$event[data$sampled]
+  expect_match(capture_warnings(fit(data)), "'event_record' equals 'event' in every row", all = FALSE)
+})
