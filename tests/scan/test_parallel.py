@@ -17,7 +17,6 @@ from twophase_formula._batches import cores, runner, threads
 from twophase_formula._batches.checkpoint import Checkpoint
 
 pytestmark = SMALL_STUDY
-THREADS = cores.Sharing(threads=True, processes=False)
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +72,8 @@ def test_processes_give_the_same_scan_and_bootstrap():
     options = {"functions": {"high": lambda x: x > 1}, "batch_size": 2}
     assert_same_table(tp.scan(*call, n_jobs=2, **options), tp.scan(*call, n_jobs=1, **options))
     scenario = tp.simulation.Scenario("linear", "single", 0.7)
-    one, two = (tp.fit(scenario.formula, scenario(0), method="bootstrap", seed=1, n_jobs=k) for k in (1, 2))
+    several_batches = {"method": "bootstrap", "n_boot": 500, "seed": 1}
+    one, two = (tp.fit(scenario.formula, scenario(0), n_jobs=k, **several_batches) for k in (1, 2))
     assert one.tidy().equals(two.tidy())
 
 
@@ -163,7 +163,7 @@ def test_few_batches_are_held_at_once():
         time.sleep(0.002)
         return {"double": 2 * values}
 
-    result = run(runner.Job(double, None, payload, 100, 2, "item", THREADS), n_jobs=2)
+    result = run(runner.Job(double, None, payload, 100, 2, "item", cores.THREADS_ONLY), n_jobs=2)
     assert result["double"].tolist() == list(range(0, 200, 2))
     assert max(alive) <= 6
 
@@ -193,16 +193,18 @@ def test_shared_data_are_sent_once_and_every_worker_works(client):
         time.sleep(0.05)
         return {"process": np.full(items.stop - items.start, os.getpid())}
 
-    run(runner.Job(where, Shared(), lambda items: items, 1, 1, "item", THREADS), client)
+    run(runner.Job(where, Shared(), lambda items: items, 1, 1, "item", cores.THREADS_ONLY), client)
     for_one_batch = len(sent)
-    result = run(runner.Job(where, Shared(), lambda items: items, 40, 1, "item", THREADS), client)
+    result = run(runner.Job(where, Shared(), lambda items: items, 40, 1, "item", cores.THREADS_ONLY), client)
     assert len(sent) == 2 * for_one_batch
     assert len(set(result["process"])) == 2
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_an_unexpected_error_stops_the_job(on_cluster, request):
-    job = runner.Job(lambda shared, items: 1 / 0, None, lambda items: items, 20, 1, "item", THREADS)
+    job = runner.Job(
+        lambda shared, items: 1 / 0, None, lambda items: items, 20, 1, "item", cores.THREADS_ONLY
+    )
     with pytest.raises(ZeroDivisionError):
         run(job, request.getfixturevalue("client") if on_cluster else None, n_jobs=2)
 

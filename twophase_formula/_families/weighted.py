@@ -1,10 +1,10 @@
 """The weighted fit of any family."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._numerics.caching import cached
 from .._numerics.linalg import Scaling, apply, combine, transpose, whiten
 from .._numerics.newton import Maximum, maximise, maximise_with_rescue
 from .._study import Array
@@ -34,20 +34,20 @@ class WeightedFit:
         """(B,) the maximum exists and no column is redundant."""
         return self.maximum.ok & self.scaling.kept.all(-1)
 
-    @cached_property
+    @cached
     def eta(self) -> Array:
         return self.family.with_offset(combine(self.theta, self.design))
 
-    @cached_property
+    @cached
     def root(self) -> Array:
         """``root' @ root`` is the inverse of the information."""
         return whiten(self.maximum.information)
 
-    @cached_property
+    @cached
     def scores(self) -> Array:
         return self.family.scores(self.design, self.weights, self.theta)
 
-    @cached_property
+    @cached
     def influence(self) -> Array:
         """(B, p, m): the estimate's error is about the weighted sum of these."""
         return transpose(self.root) @ self.root @ self.scores
@@ -57,11 +57,11 @@ class WeightedFit:
         """`theta` after one more Newton step, which moves it only if it is not the maximum."""
         return self.theta + apply(self.influence, self.weights)
 
-    @cached_property
+    @cached
     def leverage(self) -> Array:
         return self.family.leverage(self.design, self.weights, self.theta, self.root)
 
-    @cached_property
+    @cached
     def curvature(self) -> Curvature:
         return self.family.curvature(self.design, self.weights, self.theta)
 

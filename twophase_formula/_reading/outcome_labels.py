@@ -40,11 +40,15 @@ def _is_opposite(word: str, words: Sequence[str]) -> bool:
     return any((other, word) in _PAIRS or other == f"non{word}" for other in words)
 
 
+def means_unknown(level: Level) -> bool:
+    return bool(_UNKNOWN.fullmatch(_words(level)))
+
+
 def warn_of_unknown_levels(expensive: Mapping[str, Column]) -> None:
     """For phase II's columns. A subject whose measurement gave no answer was not measured."""
     for name, column in expensive.items():
         levels = column.used() if isinstance(column, Labels) else ()
-        if unknown := [level for level in levels if _UNKNOWN.fullmatch(_words(level))]:
+        if unknown := [level for level in levels if means_unknown(level)]:
             warn(
                 f"The expensive variable {name!r} has the level {listing(unknown)}, which counts as a "
                 "measured value. If it means that the value is unknown, make it NaN."

@@ -9,6 +9,7 @@ from .._columns.table import Table
 from .._columns.values import Column, Labels, Numbers, as_labels, count_rows, listing, two_values
 from .._errors import warn
 from .._study import Array
+from .outcome_labels import means_unknown
 
 _BY_CHANCE = 1e-6
 _SCARCE = 0.5
@@ -25,7 +26,8 @@ def _lost_level(column: Column, phase2: Array, partial: Array) -> tuple[str, int
     kept, lost = (np.bincount(labels.codes[x], minlength=len(labels.levels)) for x in (inside, ~inside))
     total, share = kept + lost, inside.mean()
     scarce = (kept < _SCARCE * share * total) & (bdtr(kept, total, share) < _BY_CHANCE)
-    return next(((repr(labels.levels[k]), lost[k], kept[k]) for k in np.flatnonzero(scarce)), None)
+    found = (k for k in np.flatnonzero(scarce) if not means_unknown(labels.levels[k]))
+    return next(((repr(labels.levels[k]), lost[k], kept[k]) for k in found), None)
 
 
 def warn_of_partial_rows(table: Table, expensive: Sequence[str], phase2: Array, outside: Array) -> None:

@@ -6,7 +6,7 @@ the outcome density and normalised in logs.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from .._families.base import Density, Expect, Law, Moments
 from .._numerics.blocks import Block, spans
+from .._numerics.caching import cached
 from .._numerics.groups import Groups
 from .._numerics.linalg import combine, stack, transpose
 from .._study import Array
@@ -129,20 +130,15 @@ class Posterior:
         cohort, counts, original = self.sample
         return self._given or cohort.family.law(original.eta, original.weights, counts, expect)
 
-    @cached_property
+    @cached
     def law(self) -> Law:
         return self.estimate_law(lambda law: self.moments(self.sample.original.theta, law)[1:])
 
     def line(self) -> Line | None:
         """The design under the prior, if it is a line on which the law has fixed nodes."""
         cohort, normal = self.sample.cohort, self.prior.normal()
-        family = cohort.family
-        if (
-            not (normal and cohort.affine and family.fixed_nodes)
-            or self._given
-            or self._interacts
-            or family.subjects
-        ):
+        plain = cohort.affine and not self._interacts and cohort.family.subjects is None
+        if not (normal and plain and cohort.family.fixed_nodes and self._given is None):
             return None
 
         def functions(x: Array) -> Array:
